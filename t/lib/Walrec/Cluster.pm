@@ -149,7 +149,7 @@ sub _wait_until
     return;
 }
 
-# Variables for the environment of servers that launch() starts; undef removes one.
+# Variables for the environment of the server from its next start on.
 sub set_server_environment
 {
     my ($self, %variables) = @_;
@@ -239,6 +239,24 @@ sub wait_for_exit
     my ($self) = @_;
     $self->_wait_until('to exit', sub { !$self->is_running });
     return;
+}
+
+# pg_ctl would run under the server's environment too, so such a server is launched directly.
+sub start
+{
+    my ($self, %options) = @_;
+    return $self->SUPER::start(%options) if !$self->is_running && !$self->{walrec_environment};
+    $self->launch;
+    return 1 if $self->wait_for_connection;
+    croak $self->name . ' did not start; see ' . $self->logfile if !$options{fail_ok};
+    return 0;
+}
+
+sub restart
+{
+    my ($self, %options) = @_;
+    $self->stop;
+    return $self->start(%options);
 }
 
 # A server that has exited by itself counts as stopped.
