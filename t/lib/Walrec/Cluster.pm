@@ -40,6 +40,7 @@ use parent 'PostgreSQL::Test::Cluster';
 
 use Carp qw(croak);
 use Cwd qw(abs_path);
+use List::Util qw(uniq);
 use POSIX qw(WNOHANG);
 use PostgreSQL::Test::Utils ();
 use Test::More ();
@@ -103,7 +104,8 @@ sub create
     return $self;
 }
 
-# Starts a streaming standby from a fresh base backup. Options: settings, backup_options.
+# Starts a streaming standby from a fresh base backup. Options: settings, backup_options,
+# and start => 0.
 sub create_standby
 {
     my ($self, $name, %options) = @_;
@@ -111,7 +113,7 @@ sub create_standby
     my $standby = ref($self)->new($name);
     $standby->init_from_backup($self, $name, has_streaming => 1);
     $standby->configure(%{ $options{settings} // {} });
-    $standby->start;
+    $standby->start if $options{start} // 1;
     return $standby;
 }
 
@@ -135,7 +137,8 @@ sub session
     return Walrec::Session->new($self, %options);
 }
 
-sub _wait_until
+# Polls a Perl condition; dies on timeout.
+sub wait_until
 {
     my ($self, $what, $condition) = @_;
     my $deadline = time + Walrec::Session::default_timeout();
@@ -185,34 +188,23 @@ sub wait_for_connection
 {
     my ($self) = @_;
     my $session;
-    $self->_wait_until(
+    $self->wait_until(
         'to accept connections',
         sub {
-            ($session) = Walrec::Session->try_new($self) if $self->_announces_ready;
+            ($session) = Walrec::Session->try_new($self) if $self->announced_state =~ /ready|standby/;
             return $session || !$self->is_running;
         });
     return $session;
 }
 
-# Reading the pid file spares the server a fork for each attempt that it would refuse.
-sub _announces_ready
+# What the pid file says: starting, ready, standby, stopping, or '' before the postmaster is set up.
+sub announced_state
 {
     my ($self) = @_;
-    open my $file, '<', $self->data_dir . '/postmaster.pid' or return 0;
+    open my $file, '<', $self->data_dir . '/postmaster.pid' or return '';
     my @lines = <$file>;
     close $file;
-    return scalar grep { /\A(?:ready|standby)/ } @lines;
-}
-
-# Returns (state, parent), or nothing for a process that has exited.
-sub _process_status
-{
-    my ($pid) = @_;
-    open my $file, '<', "/proc/$pid/stat" or return;
-    my $line = <$file> // '';
-    close $file;
-    my ($state, $parent) = $line =~ /.*[)] (\S) (\d+)/s or return;
-    return $state =~ /[ZX]/ ? () : ($state, $parent);
+    return ($lines[7] // '') =~ s/\s+//gr;
 }
 
 sub is_running
@@ -237,7 +229,7 @@ sub is_running
 sub wait_for_exit
 {
     my ($self) = @_;
-    $self->_wait_until('to exit', sub { !$self->is_running });
+    $self->wait_until('to exit', sub { !$self->is_running });
     return;
 }
 
@@ -275,41 +267,54 @@ sub stop
 sub crash
 {
     my ($self) = @_;
-    if ($self->is_running)
-    {
-        my $postmaster = $self->{_pid};
-        kill 'STOP', $postmaster;
-        $self->_wait_until('to freeze', sub { ((_process_status($postmaster))[0] // 'T') =~ /T/i });
-        my @processes = ($postmaster, _descendants($postmaster));
-        kill 'STOP', @processes;
-        kill 'KILL', reverse @processes;
-        $self->_wait_until('to die', sub { !grep { _process_status($_) } @processes });
-        $self->wait_for_exit;
-    }
+    my @postmaster = $self->is_running ? $self->{_pid} : ();
+    kill 'STOP', @postmaster;
+    $self->wait_until('to freeze', sub { !grep { _state_of($_) =~ /[^Tt]/ } @postmaster });
+    my @processes = uniq(@postmaster, $self->_server_processes);
+    kill 'STOP', @processes;
+    kill 'KILL', @processes;
+    $self->wait_until('to die', sub { !grep { _state_of($_) } @processes });
+    $self->wait_for_exit;
 
     # A zombie that nobody has reaped yet would make these locks look live.
     unlink $self->data_dir . '/postmaster.pid', $self->host . '/.s.PGSQL.' . $self->port . '.lock';
     return;
 }
 
-sub _descendants
+# The kernel's letter for a process, or '' once it has exited.
+sub _state_of
 {
-    my ($root) = @_;
+    my ($pid) = @_;
+    open my $file, '<', "/proc/$pid/stat" or return '';
+    my $line = <$file> // '';
+    close $file;
+    return $line =~ /.*[)] ([^ZX]) \d/s ? $1 : '';
+}
+
+# Found by binary and working directory, not by parent: they can outlive their postmaster.
+sub _server_processes
+{
+    my ($self) = @_;
+    my $data_dir = abs_path($self->data_dir);
     opendir my $proc, '/proc' or croak "could not read /proc: $!";
-    my %children;
-    for my $pid (grep { /\A\d+\z/ } readdir $proc)
-    {
-        my (undef, $parent) = _process_status($pid) or next;
-        push @{ $children{$parent} }, $pid;
-    }
-    my @found;
-    my @queue = ($root);
-    while (defined(my $parent = shift @queue))
-    {
-        push @found, @{ $children{$parent} // [] };
-        push @queue, @{ $children{$parent} // [] };
-    }
-    return @found;
+    return grep {
+        /\A\d+\z/
+          && (readlink("/proc/$_/cwd") // '') eq $data_dir
+          && (readlink("/proc/$_/exe") // '') =~ m{/postgres\z}
+    } readdir $proc;
+}
+
+# Ends a node in any state and removes its files. Only a new postmaster frees the shared memory
+# of a killed one.
+sub discard
+{
+    my ($self) = @_;
+    $self->launch if !$self->is_running;
+    $self->wait_until('to set up', sub { $self->announced_state || !$self->is_running });
+    kill 'QUIT', $self->{_pid} if $self->is_running;
+    $self->wait_for_exit;
+    $self->clean_node;
+    return;
 }
 
 # Starts a stopped or crashed server and waits for undo to finish. Settings as for launch().

@@ -8,7 +8,7 @@ Walrec::Session - one long-lived connection, with synchronous and asynchronous q
 
 =head1 SYNOPSIS
 
-  my $s = $node->session;                    # or session(dbname => ..., user => ...)
+  my $s = $node->session;                    # options: dbname, user, name, settings
   $s->run('BEGIN; UPDATE t SET v = 1');      # dies on an error
   $s->value('SELECT k, v FROM t');           # "1|1\n2|1", as safe_psql prints it
   $s->rows('SELECT k, v FROM t');            # [[1, 1], [2, 1]], undef for NULL
@@ -69,7 +69,8 @@ sub try_new
     my %startup = (
         user => $options{user} // scalar getpwuid $>,
         database => $options{dbname} // 'postgres',
-        application_name => $options{name} // 'walrec_session');
+        application_name => $options{name} // 'walrec_session',
+        %{ $options{settings} // {} });
     my $body = pack('N', $PROTOCOL_3) . join('', map { "$_\0" } %startup) . "\0";
     $self->_expect_result;
     $self->_write('', $body);

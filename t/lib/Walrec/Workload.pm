@@ -1,0 +1,197 @@
+package Walrec::Workload;
+
+# Runs the clients of one round of the crash workload, a connection each, from one event loop.
+#
+# A client's next_step returns nothing when it is finished, or a step:
+#
+#   sql, copy         what to send
+#   database          where; postgres by default
+#   pause             first let this many statements of other clients finish
+#   tolerates         SQLSTATEs it may fail with, besides those of contention
+#   is_infallible     not even those
+#   then_disconnect   hang up afterwards
+#   on_submit, on_success, on_error   callbacks; neither of the last two if the connection is lost
+#
+# Any other error dies.
+
+use strict;
+use warnings;
+
+use List::Util qw(any);
+use Walrec::Cluster;
+use Walrec::Oracle;
+use Walrec::Session;
+use Walrec::WorkloadChores;
+use Walrec::WorkloadRandom;
+use Walrec::WorkloadStatements;
+use Walrec::WorkloadWriter;
+
+my @SHARED_TABLES = qw(first second plain fleeting);
+my @TABLES = (@SHARED_TABLES, 'bulk');
+my $WRITERS = 4;
+
+# Serialization failure, deadlock, lock timeout.
+my @CONTENTION = qw(40001 40P01 55P03);
+
+# Said by a backend that outlives the checkpointer. A failure of the checkpointer's own is
+# caught in the server's log.
+my $CHECKPOINTER_IS_GONE = qr/checkpoint request failed|could not signal for checkpoint/;
+
+# Creates the tables and returns their oracle. Needs allow_in_place_tablespaces.
+sub set_up
+{
+    my ($node, $seed) = @_;
+    my $oracle = Walrec::Oracle->new(@TABLES);
+    my $random = Walrec::WorkloadRandom->new($seed, 'set-up');
+    my $session = $node->session;
+    $session->run($_)
+      for "CREATE TABLESPACE $Walrec::WorkloadStatements::TABLESPACE LOCATION ''",
+      'CREATE TABLE receipts (id int); CREATE TABLE heap_receipts (id int) USING heap';
+    for my $name (@TABLES)
+    {
+        my $statement = Walrec::WorkloadStatements::create_table($random, $name,
+            $name eq 'plain' ? 'heap' : Walrec::Cluster::access_method());
+        $session->run($statement->{sql}, copy => $statement->{copy});
+        $statement->{effect}->($oracle->table($name));
+    }
+    return $oracle;
+}
+
+# Options: node, oracle, stream (names the random streams), trace (an array that receives a line
+# for each statement and answer), and optionally standby and databases.
+sub new
+{
+    my ($class, %options) = @_;
+    my $self = bless { %options, connections => [], finished => 0 }, $class;
+    my $random_for = sub { (random => Walrec::WorkloadRandom->new($options{stream}, @_)) };
+    my %writer = (oracle => $options{oracle}, tables => \@SHARED_TABLES);
+
+    $self->_add("writer $_", Walrec::WorkloadWriter->new(%writer, $random_for->($_)))
+      for 1 .. $WRITERS;
+    $self->_add('long writer',
+        Walrec::WorkloadWriter->new(%writer, $random_for->('long'), tables => ['bulk'], is_long => 1));
+    $self->_add($_, Walrec::WorkloadChores->$_($random_for->($_), tables => \@TABLES))
+      for qw(maintainer reader);
+    $self->_add('standby reader',
+        Walrec::WorkloadChores->reader($random_for->('standby'), tables => \@TABLES, on_standby => 1),
+        node => $options{standby})
+      if $options{standby};
+    $self->_add('copier', $options{databases}, lock_timeout => 0) if $options{databases};
+    return $self;
+}
+
+sub _add
+{
+    my ($self, $name, $client, %options) = @_;
+    push @{ $self->{connections} },
+      { name => $name, client => $client, node => $self->{node}, lock_timeout => 30, %options };
+    return;
+}
+
+sub statements_finished { my ($self) = @_; return $self->{finished}; }
+
+# True once the primary has dropped or refused a connection.
+sub is_server_gone { my ($self) = @_; return $self->{is_server_gone}; }
+
+sub _connection_lost
+{
+    my ($self, $connection) = @_;
+    delete @$connection{qw(session step)};
+    if   ($connection->{node} == $self->{node}) { $self->{is_server_gone} = 1; }
+    else                                        { $connection->{client}->start_over; }
+    return;
+}
+
+sub _connect
+{
+    my ($self, $connection, $database) = @_;
+    return 1 if $connection->{session} && $connection->{database} eq $database;
+    delete $connection->{session};
+    my ($session) = Walrec::Session->try_new($connection->{node}, dbname => $database,
+        name => $connection->{name},
+        settings => { lock_timeout => $connection->{lock_timeout}, synchronous_commit => 'on' });
+    @$connection{qw(session database)} = ($session, $database);
+    return defined $session;
+}
+
+sub _submit_when_due
+{
+    my ($self, $connection) = @_;
+    if (!$connection->{step})
+    {
+        $connection->{step} = $connection->{client}->next_step or return;
+        $connection->{due} = $self->{finished} + ($connection->{step}{pause} // 0);
+    }
+    return if $connection->{due} > $self->{finished};
+
+    my $step = $connection->{step};
+    return $self->_connection_lost($connection)
+      if !$self->_connect($connection, $step->{database} // 'postgres');
+    push @{ $self->{trace} }, "$connection->{name} > " . $step->{sql} =~ s/('[^' ]{20})[^' ]+'/$1...'/gr;
+    $step->{on_submit}->() if $step->{on_submit};
+    $connection->{session}->submit($step->{sql}, copy => $step->{copy});
+    $connection->{is_busy} = 1;
+    return;
+}
+
+sub _collect
+{
+    my ($self, $connection) = @_;
+    my $step = delete $connection->{step};
+    my $result = $connection->{session}->result;
+    my ($state, $error) = @$result{qw(sqlstate error)};
+    $connection->{is_busy} = 0;
+    $self->{finished}++;
+    push @{ $self->{trace} },
+      "$connection->{name} < " . (defined $error ? "$state $error" : "@{ $result->{tags} }");
+    return $self->_connection_lost($connection) if $result->{lost};
+
+    if (defined $error)
+    {
+        return $self->_connection_lost($connection) if $error =~ $CHECKPOINTER_IS_GONE;
+        die "$connection->{name} got $state $error\n  in: " . substr($step->{sql}, 0, 300) . "\n"
+          if $step->{is_infallible} || !any { $_ eq $state } @CONTENTION, @{ $step->{tolerates} // [] };
+    }
+    my $callback = $step->{ defined $error ? 'on_error' : 'on_success' };
+    $callback->($result) if $callback;
+    delete $connection->{session} if $step->{then_disconnect};
+    return;
+}
+
+sub _busy { my ($self) = @_; return grep { $_->{is_busy} } @{ $self->{connections} }; }
+
+# Runs until the condition holds or the server is gone. Statements are in flight on return.
+sub run_until
+{
+    my ($self, $condition) = @_;
+    while (!$self->{is_server_gone})
+    {
+        $self->_submit_when_due($_) for grep { !$_->{is_busy} } @{ $self->{connections} };
+        last if $self->{is_server_gone} || $condition->();
+
+        my @busy = $self->_busy;
+        my %is_done = map { ($_ => 1) }
+          Walrec::Session::wait_for_any(Walrec::Session::default_timeout(), map { $_->{session} } @busy);
+        die "the server hangs: no statement finishes\n" if !%is_done;
+        $self->_collect($_) for grep { $is_done{ $_->{session} } } @busy;
+    }
+    return;
+}
+
+sub run_for
+{
+    my ($self, $statements) = @_;
+    my $end = $self->{finished} + $statements;
+    return $self->run_until(sub { $self->{finished} >= $end });
+}
+
+# Once the server is down: an answer that it sent before counts as heard.
+sub finish
+{
+    my ($self) = @_;
+    $self->_collect($_) for grep { $_->{node} == $self->{node} } $self->_busy;
+    $self->{connections} = [];
+    return;
+}
+
+1;
