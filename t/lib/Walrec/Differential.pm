@@ -1,0 +1,83 @@
+package Walrec::Differential;
+
+=pod
+
+=head1 NAME
+
+Walrec::Differential - the same random statements on heap and on walrec must give the same answers
+
+=head1 SYNOPSIS
+
+  my $test = Walrec::Differential->new;
+  my ($mode, $failure) = $test->run_round(seed => 7);
+
+=head1 DESCRIPTION
+
+A round builds twin databases and sends both one interleaving of statements from two to four
+clients. Rows, command tags, notices from triggers, SQLSTATEs and who waits must all match, and at
+the end so must the tables. The seed decides everything, and its remainder by 4 the isolation
+level: READ COMMITTED, REPEATABLE READ, SERIALIZABLE, or a mix.
+
+The subject often has another fillfactor. With WALREC_TEST_AM=heap that is the only difference,
+which shows that the test does not depend on where rows lie.
+
+  Schema       tables, indexes, triggers and constraints
+  Statements   the kinds of statement
+  Draft        the random parts of one statement
+  Round        the interleaving, and the rules that make it repeatable
+  Twins        the connections, and the comparison
+
+=cut
+
+use strict;
+use warnings;
+
+use Walrec::Cluster;
+use Walrec::Differential::Round;
+
+our $STATEMENTS_PER_ROUND = 1000;
+my $HISTORY_SHOWN = 60;
+
+sub new
+{
+    my ($class) = @_;
+    my $node = Walrec::Cluster->create(
+        'differential',
+        checksums => 1,
+        replication => 1,
+        settings => {
+            autovacuum => 'off',
+            deadlock_timeout => '1h',
+            jit => 'off',
+            log_statement => 'none',
+            log_min_messages => 'log',
+            min_parallel_table_scan_size => 0,
+            min_parallel_index_scan_size => 0,
+            parallel_tuple_cost => 0,
+            max_parallel_maintenance_workers => 0,
+            'walrec.checkpoint_interval' => 1,
+        });
+    return bless { node => $node, counts => {} }, $class;
+}
+
+# How often each thing has happened: { succeeded => by kind, sqlstates => ..., events => ... }.
+sub counts { my ($self) = @_; return $self->{counts}; }
+
+# Takes the arguments of Round->new. Returns the isolation mode and, on a failure, its report.
+# A failed round leaves transactions open, so it must be the last.
+sub run_round
+{
+    my ($self, %arguments) = @_;
+    my $round = Walrec::Differential::Round->new(%$self, %arguments);
+    return $round->mode if eval { $round->run($STATEMENTS_PER_ROUND); 1 };
+
+    my $error = $@;
+    my @history = $round->history;
+    splice @history, 0, -$HISTORY_SHOWN if @history > $HISTORY_SHOWN;
+    return $round->mode, join "\n", 'the last statements:', (map { "  $_" } @history),
+      "seed $arguments{seed}: $error" . 'to run it again: '
+      . (Walrec::Cluster::is_walrec() ? '' : 'WALREC_TEST_AM=heap ')
+      . "scripts/differential --seed $arguments{seed} --statements $STATEMENTS_PER_ROUND --trace";
+}
+
+1;
