@@ -21,7 +21,7 @@ create_cluster() {
 }
 
 start_cluster() {
-    if ! as_user pg_ctl start --silent --timeout=600 -D "$CLUSTER_DIR/pgdata" -l "$CLUSTER_LOG"; then
+    if ! as_user pg_ctl start --silent -t 600 -D "$CLUSTER_DIR/pgdata" -l "$CLUSTER_LOG"; then
         tail -n 20 "$CLUSTER_LOG" >&2
         keep_logs >&2
         die "the server did not start"
