@@ -12,8 +12,11 @@ my $node = Walrec::Cluster->create('main', checksums => 1, replication => 1);
 my ($holder, $waiter) = ($node->session, $node->session);
 
 $holder->run('CREATE TABLE t (k int PRIMARY KEY, v text)');
-is($holder->value(q{SELECT amname FROM pg_class JOIN pg_am a ON a.oid = relam WHERE relname = 't'}),
-    Walrec::Cluster::access_method(), 'tables use the access method under test');
+is(
+    $holder->value(
+        q{SELECT amname FROM pg_class JOIN pg_am a ON a.oid = relam WHERE relname = 't'}),
+    Walrec::Cluster::access_method(),
+    'tables use the access method under test');
 $holder->run('COPY t FROM STDIN', copy => "1\tone\n2\t\\N\n");
 is_deeply($holder->rows('TABLE t ORDER BY k'), [ [ 1, 'one' ], [ 2, undef ] ], 'rows and NULLs');
 is($holder->sqlstate('INSERT INTO t VALUES (1)'), '23505', 'an error gives its SQLSTATE');
@@ -49,7 +52,9 @@ CREATE FUNCTION f(k int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN
 CREATE INDEX wrong ON t (f(k));
 CREATE OR REPLACE FUNCTION f(k int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN -k; END'
 SQL
-like(join("\n", $node->faults), qr/^postgres: wrong: .*lacks matching index tuple/,
+like(
+    join("\n", $node->faults),
+    qr/^postgres: wrong: .*lacks matching index tuple/,
     'verification finds an index that disagrees with its table');
 
 $node->restart;

@@ -57,7 +57,8 @@ sub survivors
 }
 
 my $EVERYTHING = q{put('a', 100, 'n' x 9000); truncate 'a', 5; mkdir 'd'; put('d/b', 0, 'b');
-    link 'a', 'c'; rename 'd/b', 'a'; unlink 'c'; rmdir 'd'; put('e', 0, 'long'); put('e', 0, 'e', O_TRUNC)};
+    link 'a', 'c'; rename 'd/b', 'a'; unlink 'c'; rmdir 'd';
+    put('e', 0, 'long'); put('e', 0, 'e', O_TRUNC)};
 is_deeply(survivors($EVERYTHING, 'keep'), { a => 'b', e => 'e' }, 'every call can be kept');
 is_deeply(survivors($EVERYTHING, 'drop'), { a => $OLD }, 'every call can be lost');
 
@@ -65,10 +66,15 @@ for (
     [ 'a synced write', q{put('a', 0, 'n' x 8192); sync('a'); put('a', 0, 'x')}, a => 'n' x 8192 ],
     [ 'a write with O_DSYNC', q{put('a', 0, 'n' x 8192, O_DSYNC)}, a => 'n' x 8192 ],
     [ 'a synced truncation', q{truncate 'a', 3; sync('a')}, a => 'ooo' ],
-    [ 'a synced new file, with its directory', q{mkdir 'd'; put('d/b', 0, 'b'); sync('d/b')},
-        a => $OLD, d => 'dir', 'd/b' => 'b' ],
-    [ 'the name, not the data, in a synced directory', q{put('b', 0, 'b'); sync('.')},
-        a => $OLD, b => '' ],
+    [
+        'a synced new file, with its directory', q{mkdir 'd'; put('d/b', 0, 'b'); sync('d/b')},
+        a => $OLD,
+        d => 'dir',
+        'd/b' => 'b' ],
+    [
+        'the name, not the data, in a synced directory', q{put('b', 0, 'b'); sync('.')},
+        a => $OLD,
+        b => '' ],
     [ 'an unlink in a synced directory', q{unlink './a'; sync('.')} ],
     [ 'a rename in a synced directory', q{rename 'a', 'b'; sync('.')}, b => $OLD ],
     [ 'the old name when only the file is synced', q{rename 'a', 'b'; sync('b')}, a => $OLD ])
@@ -85,8 +91,8 @@ is($torn[0], $torn[-1], 'a seed repeats its outcome');
 is(scalar(uniq @torn), 5, 'other seeds give others');
 
 my @grown = map { survivors(q{put('a', 8192, 'n' x 1024)}, 'mix', $_)->{a} } 1 .. 20;
-is(scalar(grep { /\Ao{8192}(?:(?:n{512}|\0{512}){2})?\z/ } @grown), 20,
-    'an extension is absent, or each of its sectors is new or zero');
+is(scalar(grep { /\Ao{8192}(?:(?:n{512}|\0{512}){2})?\z/ } @grown),
+    20, 'an extension is absent, or each of its sectors is new or zero');
 ok((grep { /\0/ } @grown) && (grep { $_ eq $OLD } @grown), 'and both happen');
 
 my $CALLS = q{report(put('a', 0, 'x')); report(put('a', 8192, 'x')); report(put('b', 0, 'x'));
@@ -98,7 +104,9 @@ is(run_program($CALLS), "ok $full $full ok ", 'a full disk refuses only what nee
 is($disk->status->{failed_calls}, 2, 'refusals are counted');
 $disk->heal;
 $disk->fail(calls => [qw(write sync)], error => 'EIO', path => 'a*', skip => 1, times => 2);
-is(run_program("$CALLS; $CALLS"), "ok $broken ok $broken ok ok ok ok ",
+is(
+    run_program("$CALLS; $CALLS"),
+    "ok $broken ok $broken ok ok ok ok ",
     'a rule obeys its path, skip and times');
 
 new_disk();

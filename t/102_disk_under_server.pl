@@ -13,10 +13,13 @@ use Walrec::Soak;
 
 $ENV{WALREC_TEST_AM} = 'heap';
 
-my $node = Walrec::Cluster->create('main', checksums => 1,
+my $node = Walrec::Cluster->create(
+    'main',
+    checksums => 1,
     settings => { shared_buffers => '1MB', autovacuum => 'off', log_statement => 'none' });
 my $disk = Walrec::PowerCut->attach($node);
-$node->session->run('CREATE TABLE t AS SELECT k, 0 AS n FROM generate_series(1, 50000) k; CHECKPOINT');
+$node->session->run(
+    'CREATE TABLE t AS SELECT k, 0 AS n FROM generate_series(1, 50000) k; CHECKPOINT');
 
 sub total { return $node->session->value('SELECT sum(n) FROM t'); }
 
@@ -31,8 +34,10 @@ $disk->heal;
 is($node->session->sqlstate('INSERT INTO t SELECT k, 0 FROM t'), '00000', 'and have space again');
 
 $disk->fail(calls => 'sync', error => 'EIO', path => 'pg_wal/*');
-like($node->session->query('INSERT INTO t VALUES (0, 1)')->{error},
-    qr/could not f\w*sync .*Input.output error|connection was lost/, 'a failed sync fails the commit');
+like(
+    $node->session->query('INSERT INTO t VALUES (0, 1)')->{error},
+    qr/could not f\w*sync .*Input.output error|connection was lost/,
+    'a failed sync fails the commit');
 $disk->cut(seed => 1, odds => 'drop');
 $node->recover;
 is(total(), 50_000, 'and what it did not sync is lost');
@@ -59,7 +64,9 @@ for my $setting (qw(fsync full_page_writes))
     my $outcome = Walrec::Soak::run(seed => 1, rounds => 40, settings => { $setting => 'off' });
     ok($outcome->{fault}, "the soak finds a fault with $setting off");
     note $outcome->{report};
-    like($outcome->{rerun}, qr{scripts/soak --seed 1 --rounds \d+ --set $setting=off\z},
+    like(
+        $outcome->{rerun},
+        qr{scripts/soak --seed 1 --rounds \d+ --set $setting=off\z},
         'and prints the command');
     my ($kept) = $outcome->{report} =~ /^data directory: (.*)$/m;
     ok(-f "$kept/global/pg_control", 'and keeps the data directory');

@@ -35,8 +35,10 @@ for (
     [ 'a lost row', "DELETE FROM first WHERE $ONE_ROW", qr/differs in 1 rows:\n  missing/ ],
     [ 'a row too many', 'INSERT INTO first VALUES (9999, 0, 0)', qr/unexpected 9999:0:0:null/ ],
     [ 'a wrong value', "UPDATE first SET body = '!' WHERE $ONE_ROW", qr/differs in 2 rows/ ],
-    [   'a row twice',
-        "ALTER TABLE first DROP CONSTRAINT first_pkey; INSERT INTO first SELECT * FROM first WHERE $ONE_ROW",
+    [
+        'a row twice',
+        "ALTER TABLE first DROP CONSTRAINT first_pkey; "
+          . "INSERT INTO first SELECT * FROM first WHERE $ONE_ROW",
         qr/differs in 1 rows:\n  unexpected/ ],
     [ 'a lost change of definition', 'ALTER TABLE first SET UNLOGGED', qr/definition differs/ ])
 {
@@ -49,8 +51,10 @@ DROP INDEX first_tag;
 CREATE INDEX first_tag ON first (tag) WHERE k > 10;
 UPDATE pg_index SET indpred = NULL WHERE indexrelid = 'first_tag'::regclass
 SQL
-like(verdict('', sub { $table->compare_through_indexes($node->session) }),
-    qr/by bitmapscan where tag >= 0, differs/, 'an index that lacks rows');
+like(
+    verdict('', sub { $table->compare_through_indexes($node->session) }),
+    qr/by bitmapscan where tag >= 0, differs/,
+    'an index that lacks rows');
 
 # Settles transactions 1, 2, ... in the given states, when only @$receipts are in the database.
 sub settling
@@ -68,15 +72,21 @@ sub settling
         sub { $oracle->settle($session, $random, %how) });
 }
 
-is(settling([qw(committed committing committing open committed_async)], [ 1, 2 ]), 'sound',
-    'a commit in doubt may go either way, and the last asynchronous one may be lost');
+is(settling([qw(committed committing committing open committed_async)], [ 1, 2 ]),
+    'sound', 'a commit in doubt may go either way, and the last asynchronous one may be lost');
 like(settling(['committed'], []), qr/1 was committed but is now absent/, 'a lost commit');
 like(settling(['prepared'], []), qr/1 was prepared but is now absent/, 'a lost PREPARE');
 like(settling(['open'], [1]), qr/1 was open but is now committed/, 'a loser that stays');
 like(settling(['aborted'], [1]), qr/1 was aborted but is now committed/, 'a rollback that stays');
 like(settling([], [7]), qr/7 is committed, but should have left no trace/, 'a row that comes back');
-like(settling([qw(committed_async committed)], [2]), qr/a later commit is there/, 'a hole in the log');
-like(settling(['committed_async'], [], clean => 1), qr/after a clean shutdown/, 'a loss without a crash');
+like(
+    settling([qw(committed_async committed)], [2]),
+    qr/a later commit is there/,
+    'a hole in the log');
+like(
+    settling(['committed_async'], [], clean => 1),
+    qr/after a clean shutdown/,
+    'a loss without a crash');
 
 $session->run(<<'SQL');
 CREATE TABLE staged_log (lsn pg_lsn, type text, undoes_lsn pg_lsn);
@@ -88,12 +98,18 @@ SQL
 my $oracle = Walrec::Oracle->new;
 is($oracle->check_compensation($session), 1, 'a CLR is counted');
 is($oracle->check_compensation($session), 0, 'once');
-like(verdict(q{TRUNCATE staged_log; INSERT INTO staged_log VALUES ('0/3', 'CLR', '0/1')},
+like(
+    verdict(
+        q{TRUNCATE staged_log; INSERT INTO staged_log VALUES ('0/3', 'CLR', '0/1')},
         sub { $oracle->check_compensation($session) }),
-    qr{0/1 has two CLRs, at 0/2 and 0/3}, 'a second CLR, even after the first was discarded');
-like(verdict(q{INSERT INTO staged_log VALUES ('0/3', 'CLR', '0/2')},
+    qr{0/1 has two CLRs, at 0/2 and 0/3},
+    'a second CLR, even after the first was discarded');
+like(
+    verdict(
+        q{INSERT INTO staged_log VALUES ('0/3', 'CLR', '0/2')},
         sub { $oracle->check_compensation($session) }),
-    qr{CLR at 0/2 is undone}, 'a CLR that is undone');
+    qr{CLR at 0/2 is undone},
+    'a CLR that is undone');
 
 $node->stop;
 done_testing();

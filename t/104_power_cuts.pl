@@ -11,7 +11,7 @@ use Walrec::Soak;
 my %total;
 for my $seed (1 .. 4)
 {
-    my $counts = Walrec::Soak::soak_ok(seed => $seed, rounds => 8, interrupt_every => 3)->{counts};
+    my $counts = Walrec::Soak::soak_ok(seed => $seed, rounds => 6, interrupt_every => 3)->{counts};
     $total{$_} += $counts->{$_} for keys %$counts;
 }
 

@@ -46,17 +46,22 @@ sub run_until_killed
     my ($node, $round, $random) = @_;
     my $logs = PostgreSQL::Test::Utils::tempdir;
     my $pgbench = IPC::Run::start(
-        [   'pgbench', '--no-vacuum', "--client=$CLIENTS", '--time=3600', "--file=$script",
-            "--define=round=$round", '--log', "--log-prefix=$logs/log",
-            '--random-seed=' . $random->below(2**31), $node->connstr('postgres')
-        ],
-        '>&', "$logs/output");
+        [
+            'pgbench', '--no-vacuum',
+            "--client=$CLIENTS", '--time=3600',
+            "--file=$script", "--define=round=$round",
+            '--log', "--log-prefix=$logs/log",
+            '--random-seed=' . $random->below(2**31), $node->connstr('postgres') ],
+        '>&',
+        "$logs/output");
 
     my $open = $node->session;
-    my $update = $open->run('BEGIN; UPDATE pgbench_accounts SET abalance = abalance + 1 WHERE aid % 5 = 0');
+    my $update =
+      $open->run('BEGIN; UPDATE pgbench_accounts SET abalance = abalance + 1 WHERE aid % 5 = 0');
     is($update->{tag}, "UPDATE $OPEN_ROWS", 'a large update is left open');
     $node->session->poll_until(
-        "SELECT count(DISTINCT filler) = $CLIENTS FROM pgbench_history WHERE filler LIKE '$round/%'");
+        "SELECT count(DISTINCT filler) = $CLIENTS FROM pgbench_history WHERE filler LIKE '$round/%'"
+    );
     sleep 0.1 + $random->below(2000) / 1000;
     $node->crash;
     $pgbench->finish;
@@ -70,10 +75,13 @@ sub check_commits
 {
     my ($session, $round, @acknowledged) = @_;
     my %found = map { @$_ } @{ $session->rows(<<"SQL") };
-SELECT split_part(filler, '/', 2), count(*) FROM pgbench_history WHERE filler LIKE '$round/%' GROUP BY 1
+SELECT split_part(filler, '/', 2), count(*) FROM pgbench_history
+WHERE filler LIKE '$round/%' GROUP BY 1
 SQL
     my @unacknowledged = map { ($found{$_} // 0) - $acknowledged[$_] } 0 .. $CLIENTS - 1;
-    like("@unacknowledged", qr/\A[01](?: [01])*\z/,
+    like(
+        "@unacknowledged",
+        qr/\A[01](?: [01])*\z/,
         "each client has its acknowledged commits (@acknowledged) and at most one more");
     return;
 }
@@ -91,9 +99,12 @@ FULL JOIN (SELECT $key, sum(delta) FROM pgbench_history GROUP BY 1) AS history U
 WHERE coalesce($balance, 0) <> coalesce(sum, 0)
 SQL
     }
-    is($session->value('SELECT count(*), count(*) FILTER (WHERE aid % 5 = 0 AND abalance <> 0) '
+    is(
+        $session->value(
+                'SELECT count(*), count(*) FILTER (WHERE aid % 5 = 0 AND abalance <> 0) '
               . 'FROM pgbench_accounts'),
-        "$ACCOUNTS|0", 'all accounts are there, and the open transaction is gone');
+        "$ACCOUNTS|0",
+        'all accounts are there, and the open transaction is gone');
     return;
 }
 
@@ -109,7 +120,9 @@ sub check_recovery
 
 for my $checksums (0, 1)
 {
-    my $node = Walrec::Cluster->create("checksums_$checksums", checksums => $checksums,
+    my $node = Walrec::Cluster->create(
+        "checksums_$checksums",
+        checksums => $checksums,
         settings => { shared_buffers => '8MB', log_statement => 'none', jit => 'off' });
     $node->command_ok([ qw(pgbench --initialize --quiet), "--scale=$SCALE" ], 'pgbench -i');
 

@@ -8,7 +8,6 @@
  * as on ext4 and XFS (the server relies on that). Other changes are lost independently, except
  * that one cannot be lost if a later change of the same path, or above or below it, is kept.
  */
-#define _GNU_SOURCE
 #include "power_cut.h"
 
 #include <dirent.h>

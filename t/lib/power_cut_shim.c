@@ -5,7 +5,6 @@
  * It assumes one thread a process and a 64-bit off_t. What stdio writes is not seen, and so is
  * durable at once; the server uses stdio for nothing that crash recovery reads.
  */
-#define _GNU_SOURCE
 #undef _FORTIFY_SOURCE
 #include "power_cut.h"
 

@@ -1,5 +1,4 @@
 /* The state directory of the simulated disk: its control block and its journals. */
-#define _GNU_SOURCE
 #include "power_cut.h"
 
 #include <dirent.h>

@@ -1,5 +1,4 @@
 /* The command through which Walrec::PowerCut drives the simulated disk (see power_cut.h). */
-#define _GNU_SOURCE
 #include "power_cut.h"
 
 #include <errno.h>

@@ -172,7 +172,7 @@ sub launch
     if ($pid == 0)
     {
         local %ENV = $self->_get_env(PGAPPNAME => undef, %{ $self->{walrec_environment} // {} });
-        open(STDIN, '<', '/dev/null')
+              open(STDIN, '<', '/dev/null')
           and open(STDOUT, '>>', $self->logfile)
           and open(STDERR, '>&', \*STDOUT)
           and exec $self->installed_command('postgres'), '-D', $self->data_dir,
@@ -191,7 +191,8 @@ sub wait_for_connection
     $self->wait_until(
         'to accept connections',
         sub {
-            ($session) = Walrec::Session->try_new($self) if $self->announced_state =~ /ready|standby/;
+            ($session) = Walrec::Session->try_new($self)
+              if $self->announced_state =~ /ready|standby/;
             return $session || !$self->is_running;
         });
     return $session;
@@ -269,11 +270,19 @@ sub crash
     my ($self) = @_;
     my @postmaster = $self->is_running ? $self->{_pid} : ();
     kill 'STOP', @postmaster;
-    $self->wait_until('to freeze', sub { !grep { _state_of($_) =~ /[^Tt]/ } @postmaster });
+    $self->wait_until(
+        'to freeze',
+        sub {
+            !grep { _state_of($_) =~ /[^Tt]/ } @postmaster;
+        });
     my @processes = uniq(@postmaster, $self->_server_processes);
     kill 'STOP', @processes;
     kill 'KILL', @processes;
-    $self->wait_until('to die', sub { !grep { _state_of($_) } @processes });
+    $self->wait_until(
+        'to die',
+        sub {
+            !grep { _state_of($_) } @processes;
+        });
     $self->wait_for_exit;
 
     # A zombie that nobody has reaped yet would make these locks look live.
@@ -298,7 +307,7 @@ sub _server_processes
     my $data_dir = abs_path($self->data_dir);
     opendir my $proc, '/proc' or croak "could not read /proc: $!";
     return grep {
-        /\A\d+\z/
+             /\A\d+\z/
           && (readlink("/proc/$_/cwd") // '') eq $data_dir
           && (readlink("/proc/$_/exe") // '') =~ m{/postgres\z}
     } readdir $proc;
@@ -360,7 +369,26 @@ sub wait_for_standby
 {
     my ($self, $standby) = @_;
     my $lsn = $self->session->value('SELECT pg_current_wal_flush_lsn()');
-    $standby->session->poll_until("SELECT pg_last_wal_replay_lsn() >= '$lsn'");
+    $standby->poll_standby("SELECT pg_last_wal_replay_lsn() >= '$lsn'");
+    return;
+}
+
+# Repeats a query until it gives true, through the recovery conflicts that may cancel it.
+sub poll_standby
+{
+    my ($self, $sql) = @_;
+    my $session;
+    $self->wait_until(
+        "to say yes to: $sql",
+        sub {
+            croak $self->name . ' went down' if !$self->is_running;
+            ($session) = Walrec::Session->try_new($self) if !$session || !$session->is_open;
+            return 0 if !$session;
+            my $result = $session->query($sql);
+            return 0 if $result->{lost} || $result->{sqlstate} =~ /\A40/;
+            croak "$result->{error} in: $sql" if defined $result->{error};
+            return ($result->{rows}[0][0] // '') eq 't';
+        });
     return;
 }
 
@@ -382,7 +410,8 @@ sub stats { my ($self) = @_; return $self->row_hash('TABLE walrec_stats'); }
 sub faults
 {
     my ($self, @databases) = @_;
-    @databases = split /\n/, $self->session->value(
+    @databases = split /\n/,
+      $self->session->value(
         q{SELECT datname FROM pg_database WHERE datallowconn AND datconnlimit <> -2})
       if !@databases;
     my @faults;

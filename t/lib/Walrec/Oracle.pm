@@ -39,11 +39,14 @@ sub new
         transactions => {},
         last_id => 0,
         clock => 0,
-        clr_of => {}
-    }, $class;
+        clr_of => {} }, $class;
 }
 
-sub tables { my ($self) = @_; return map { $self->{tables}{$_} } sort keys %{ $self->{tables} }; }
+sub tables
+{
+    my ($self) = @_;
+    return map { $self->{tables}{$_} } sort keys %{ $self->{tables} };
+}
 sub table { my ($self, $name) = @_; return $self->{tables}{$name}; }
 
 # The client adds to "changes" a { table, statement, returned } for each statement that stands.
@@ -78,7 +81,9 @@ sub _replay
     {
         my $statement = $change->{statement};
         eval { $statement->{effect}->($self->table($change->{table}), $change->{returned}); 1 }
-          or die $@ . "  in transaction $transaction->{id}: " . substr($statement->{sql}, 0, 200) . "\n";
+          or die $@
+          . "  in transaction $transaction->{id}: "
+          . substr($statement->{sql}, 0, 200) . "\n";
     }
     return;
 }

@@ -75,15 +75,20 @@ sub _compare_scan
     my $settings = join '',
       map { "SET LOCAL enable_$_ = " . ($scan{by} =~ /\b$_\b/ ? 'on' : 'off') . '; ' } @SCAN_TYPES;
     my $columns = $scan{keys_only} ? 'k' : $COLUMNS;
-    my @got = split ' ', $session->value($settings
-          . "SELECT string_agg(concat_ws(':', $columns), ' ') FROM $self->{name} WHERE $scan{where}");
+    my @got = split ' ',
+      $session->value($settings
+          . "SELECT string_agg(concat_ws(':', $columns), ' ') FROM $self->{name} WHERE $scan{where}"
+      );
 
     my %surplus;
     $surplus{$_}++ for @got;
     $surplus{ $scan{keys_only} ? $_->{k} : _describe($_) }-- for $self->rows;
     my @wrong = sort grep { $surplus{$_} } keys %surplus or return;
-    die "$self->{name}, read by $scan{by} where $scan{where}, differs in " . @wrong . " rows:\n"
-      . join('', map { ($surplus{$_} > 0 ? '  unexpected ' : '  missing    ') . "$_\n" } head 10, @wrong);
+    die "$self->{name}, read by $scan{by} where $scan{where}, differs in "
+      . @wrong
+      . " rows:\n"
+      . join('',
+        map { ($surplus{$_} > 0 ? '  unexpected ' : '  missing    ') . "$_\n" } head 10, @wrong);
 }
 
 sub compare
@@ -97,7 +102,8 @@ SELECT a.amname, c.relpersistence, coalesce(s.spcname, 'pg_default'),
 FROM pg_class c JOIN pg_am a ON a.oid = c.relam LEFT JOIN pg_tablespace s ON s.oid = c.reltablespace
 WHERE c.relname = '$self->{name}'
 SQL
-    die "$self->{name}: its definition differs: '$got' instead of '$expected'\n" if $got ne $expected;
+    die "$self->{name}: its definition differs: '$got' instead of '$expected'\n"
+      if $got ne $expected;
     $self->_compare_scan($session, by => 'seqscan', where => 'true');
     return;
 }
@@ -106,13 +112,19 @@ sub compare_through_indexes
 {
     my ($self, $session) = @_;
     $self->_compare_scan($session, by => 'indexscan', where => 'k >= 0');
-    $self->_compare_scan($session, by => 'indexscan indexonlyscan', where => 'k >= 0', keys_only => 1);
+    $self->_compare_scan(
+        $session,
+        by => 'indexscan indexonlyscan',
+        where => 'k >= 0',
+        keys_only => 1);
     $self->_compare_scan($session, by => 'bitmapscan', where => 'tag >= 0', keys_only => 1);
-    $self->_compare_scan($session, by => 'bitmapscan', keys_only => 1,
+    $self->_compare_scan(
+        $session,
+        by => 'bitmapscan',
+        keys_only => 1,
         where => $self->{index} eq 'hash'
         ? q[n = ANY ('{] . join(',', uniq map { $_->{n} } $self->rows) . q[}')]
-        : 'n >= 0')
-      if $self->{index};
+        : 'n >= 0') if $self->{index};
     return;
 }
 

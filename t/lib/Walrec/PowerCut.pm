@@ -50,7 +50,8 @@ sub _compile
 {
     my ($output, $flags, @parts) = @_;
     my @command = (
-        split(' ', $ENV{CC} || 'cc'), qw(-O1 -g -Wall -Wextra -pthread),
+        split(' ', $ENV{CC} || 'cc'),
+        qw(-O1 -g -Wall -Wextra -pthread -D_GNU_SOURCE),
         '-o', $output, (map { "$SOURCES/power_cut_$_.c" } @parts), @$flags);
     system(@command) == 0 or croak "could not compile the simulated disk: @command";
     return;
@@ -119,7 +120,10 @@ sub _add_rule
     my $calls = $rule{calls} // [ keys %CALL_BIT ];
     my $bits = sum0 map { $CALL_BIT{$_} // croak "unknown kind of call '$_'" }
       uniq(ref $calls ? @$calls : $calls);
-    $self->_command('rule', $bits, $outcome, $rule{skip} // 0, $rule{times} // -1,
+    $self->_command(
+        'rule', $bits, $outcome,
+        $rule{skip} // 0,
+        $rule{times} // -1,
         $rule{path} // '*');
     return;
 }

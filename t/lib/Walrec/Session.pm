@@ -107,7 +107,9 @@ sub sqlstate { my ($self, @query) = @_; return $self->query(@query)->{sqlstate};
 sub value
 {
     my ($self, @query) = @_;
-    return join "\n", map { join '|', map { $_ // '' } @$_ } @{ $self->rows(@query) };
+    return join "\n", map {
+        join '|', map { $_ // '' } @$_
+    } @{ $self->rows(@query) };
 }
 
 # Repeats a query until it gives $expected (default 't'); dies on timeout.
@@ -130,8 +132,8 @@ sub submit
     croak 'the previous result has not been collected' if $self->{result};
     $self->_expect_result;
     $self->{copy_in} = $options{copy};
-    if   ($self->is_open) { $self->_write('Q', "$sql\0"); }
-    else                  { $self->_connection_lost; }
+    if ($self->is_open) { $self->_write('Q', "$sql\0"); }
+    else { $self->_connection_lost; }
     return;
 }
 

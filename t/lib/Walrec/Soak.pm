@@ -49,14 +49,17 @@ sub _rerun_command
       $pg_config ? 'PG_CONFIG=' . _shell_word($pg_config) : (),
       "scripts/soak --seed $seed --rounds $rounds",
       $options->{standby} ? '--standby' : (),
-      $options->{interrupt_every} == $INTERRUPT_EVERY ? () : "--interrupt-every $options->{interrupt_every}",
+      $options->{interrupt_every} == $INTERRUPT_EVERY
+      ? ()
+      : "--interrupt-every $options->{interrupt_every}",
       map { '--set ' . _shell_word("$_=$settings->{$_}") } sort keys %$settings;
 }
 
 sub run
 {
     my (%given) = @_;
-    my %options = (settings => {}, interrupt_every => $INTERRUPT_EVERY, progress => sub { }, %given);
+    my %options =
+      (settings => {}, interrupt_every => $INTERRUPT_EVERY, progress => sub { }, %given);
     my $outcome = { rounds => 0, counts => {} };
     my $start = time;
     my $is_over = sub {
@@ -66,7 +69,8 @@ sub run
 
     for (my $seed = $options{seed}; !$is_over->(); $seed++)
     {
-        my $cluster = Walrec::SoakCluster->new(%options, seed => $seed, counts => $outcome->{counts});
+        my $cluster =
+          Walrec::SoakCluster->new(%options, seed => $seed, counts => $outcome->{counts});
         my $passed = eval {
             $cluster->set_up;
             while ($cluster->round < $ROUNDS_PER_CLUSTER && !$is_over->())
@@ -86,8 +90,10 @@ sub run
               $outcome->{fault}, $cluster->preserve, "rerun:          $outcome->{rerun}";
             last;
         }
-        $options{progress}->(sprintf '%s: clean; so far %d rounds, %d power cuts, %d s',
-            $cluster->description, $outcome->{rounds}, $outcome->{counts}{power_cuts} // 0,
+        $options{progress}->(
+            sprintf '%s: clean; so far %d rounds, %d power cuts, %d s',
+            $cluster->description, $outcome->{rounds},
+            $outcome->{counts}{power_cuts} // 0,
             time - $start);
     }
     return $outcome;
@@ -98,7 +104,8 @@ sub soak_ok
     my (%options) = @_;
     local $Test::Builder::Level = $Test::Builder::Level + 1;
     my $outcome = run(%options);
-    Test::More::ok(!$outcome->{fault}, "$options{rounds} rounds from seed $options{seed} lose nothing")
+    Test::More::ok(!$outcome->{fault},
+        "$options{rounds} rounds from seed $options{seed} lose nothing")
       or Test::More::diag($outcome->{report});
     return $outcome;
 }

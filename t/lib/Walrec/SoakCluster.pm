@@ -67,7 +67,12 @@ sub description
 }
 
 sub round { my ($self) = @_; return $self->{round}; }
-sub _machines { my ($self) = @_; return grep { defined } @$self{qw(primary replica)}; }
+
+sub _machines
+{
+    my ($self) = @_;
+    return grep { defined } @$self{qw(primary replica)};
+}
 sub _node_name { my ($self) = @_; return "seed$self->{seed}_" . ++$nodes_created; }
 
 # A node on a simulated disk of its own.
@@ -93,8 +98,10 @@ sub set_up
             %SETTINGS,
             shared_buffers => $random->pick(qw(1MB 1MB 2MB)),
             'walrec.max_redo_size' => $random->pick(1, 64),
-            $self->{standby} ? (%STANDBY_SETTINGS, hot_standby_feedback => $random->pick(qw(on off))) : ()
-        });
+            $self->{standby}
+            ? (%STANDBY_SETTINGS, hot_standby_feedback => $random->pick(qw(on off)))
+            : () });
+    $self->{primary} = { node => $node };
     $self->{oracle} = Walrec::Workload::set_up($node, $self->{seed});
     $self->{databases} = Walrec::WorkloadDatabases->new($node);
     $node->stop;
@@ -124,7 +131,7 @@ sub _work_and_crash
         standby => $self->{replica} && $self->{replica}{node},
         databases => $databases,
         stream => "$self->{seed}/$self->{round}/$phase",
-        %$self{qw(oracle trace)});
+        %$self{qw(oracle trace counts)});
     if ($databases)
     {
         my $steps_left = $random->below($databases->plan_copy($random));
@@ -133,7 +140,6 @@ sub _work_and_crash
     }
     $workload->run_for($random->between(20, $databases ? 100 : 400));
     my $how = $self->{primary}{cuts}->take_down($random, $workload, $may_be_clean);
-    $self->{counts}{statements} += $workload->statements_finished;
     return $how;
 }
 
@@ -162,9 +168,7 @@ sub _check_primary
 {
     my ($self, $random, $session, %how) = @_;
     my ($node, $oracle, $counts) = ($self->{primary}{node}, @$self{qw(oracle counts)});
-    $session->run('UPDATE bulk SET n = n WHERE k % 5 = 0')
-      if $random->percent(25) && !$session->value(
-        q{SELECT 1 FROM pg_locks WHERE relation = 'bulk'::regclass AND pid IS NULL});
+    $session->run('UPDATE bulk SET n = n WHERE k % 5 = 0') if $random->percent(25);
     my $fates = $oracle->settle($session, $random, %how);
     $counts->{"transactions $_"} += $fates->{$_} for keys %$fates;
     $_->compare($session) for $oracle->tables;
@@ -185,9 +189,9 @@ sub _check_standby
     $self->{primary}{node}->wait_for_standby($standby);
 
     # Paused, so that no recovery conflict cancels a check.
+    $standby->poll_standby(
+        q{SELECT pg_wal_replay_pause(); SELECT pg_get_wal_replay_pause_state() = 'paused'});
     my $session = $standby->session;
-    $session->run('SELECT pg_wal_replay_pause()');
-    $session->poll_until('SELECT pg_get_wal_replay_pause_state()', 'paused');
     my @tables = grep { !$_->is_unlogged } $self->{oracle}->tables;
     eval {
         $_->compare($session) for @tables;
@@ -213,11 +217,8 @@ sub _fail_over
     $self->_work_and_crash($random, 'before failover', 0);
     $self->_cut_standby($random) if $random->percent(30);
 
-    my $session = $self->{replica}{node}->session;
-    $session->run('SELECT pg_promote(false)');
-
-    # Not through $session: the last of the replay may end it with a recovery conflict.
-    $self->{replica}{node}->wait_until('to be promoted', sub { _is_promoted($self->{replica}{node}) });
+    $self->{replica}{node}->poll_standby('SELECT pg_promote(false)');
+    $self->{replica}{node}->poll_standby('SELECT NOT pg_is_in_recovery()');
     $self->_check_logs;
     $self->{primary}{node}->discard;
     $self->{primary} = delete $self->{replica};
@@ -231,20 +232,13 @@ sub _fail_over
     return;
 }
 
-sub _is_promoted
-{
-    my ($node) = @_;
-    die "the standby went down during promotion\n" if !$node->is_running;
-    my $answer = $node->session->query('SELECT pg_is_in_recovery()');
-    return !defined $answer->{error} && $answer->{rows}[0][0] eq 'f';
-}
-
 sub _check_logs
 {
     my ($self) = @_;
     for my $machine ($self->_machines)
     {
-        my $text = PostgreSQL::Test::Utils::slurp_file($machine->{node}->logfile, $machine->{log_offset});
+        my $text =
+          PostgreSQL::Test::Utils::slurp_file($machine->{node}->logfile, $machine->{log_offset});
         $machine->{log_offset} += length $text;
         my ($trouble) = grep { $_ =~ $TROUBLE_IN_LOG } split /\n/, $text;
         die "the server's log says: $trouble\n" if $trouble;

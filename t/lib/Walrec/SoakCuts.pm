@@ -34,7 +34,8 @@ sub cut_power
 {
     my ($self, $random) = @_;
     my $damage = $self->{disk}->cut(seed => $random->below(2**31), odds => $random->pick(@ODDS));
-    $self->_note('power cut of ' . $self->{node}->name . ': ' . join ', ',
+    $self->_note(
+        'power cut of ' . $self->{node}->name . ': ' . join ', ',
         map { "$_ $damage->{$_}" } sort keys %$damage);
     $self->{counts}{power_cuts}++;
     $self->{counts}{$_} += $damage->{$_} for qw(writes_dropped writes_torn resizes_lost names_lost);
@@ -83,8 +84,12 @@ sub take_down
     my $node = $self->{node};
     die "the server went down by itself\n" if $workload->is_server_gone;
     $self->{points} //= [ Walrec::Cluster::is_walrec() ? $node->points : () ];
-    my $how = $random->weighted(moment => 30, call => 40, point => @{ $self->{points} } ? 20 : 0,
-        kill => 5, shutdown => $may_be_clean ? 5 : 0);
+    my $how = $random->weighted(
+        moment => 30,
+        call => 40,
+        point => @{ $self->{points} } ? 20 : 0,
+        kill => 5,
+        shutdown => $may_be_clean ? 5 : 0);
 
     if ($how eq 'call' || $how eq 'point')
     {
@@ -137,7 +142,10 @@ sub interrupt_restart
 
     $node->launch(%settings);
     if ($how eq 'delay') { sleep $share * $self->{restart_seconds}; }
-    else { $node->wait_until('to restart', sub { !$node->is_running || $self->_has_finished_restart }); }
+    else
+    {
+        $node->wait_until('to restart', sub { !$node->is_running || $self->_has_finished_restart });
+    }
     $self->{counts}{cuts_in_recovery}++ if !$self->_has_finished_restart;
     $self->cut_power($random);
     return;

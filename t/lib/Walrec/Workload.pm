@@ -9,6 +9,7 @@ package Walrec::Workload;
 #   pause             first let this many statements of other clients finish
 #   tolerates         SQLSTATEs it may fail with, besides those of contention
 #   is_infallible     not even those
+#   counts_as         the name under which its successes are counted
 #   then_disconnect   hang up afterwards
 #   on_submit, on_success, on_error   callbacks; neither of the last two if the connection is lost
 #
@@ -58,7 +59,7 @@ sub set_up
 }
 
 # Options: node, oracle, stream (names the random streams), trace (an array that receives a line
-# for each statement and answer), and optionally standby and databases.
+# for each statement and answer), counts (a hash), and optionally standby and databases.
 sub new
 {
     my ($class, %options) = @_;
@@ -68,14 +69,21 @@ sub new
 
     $self->_add("writer $_", Walrec::WorkloadWriter->new(%writer, $random_for->($_)))
       for 1 .. $WRITERS;
-    $self->_add('long writer',
-        Walrec::WorkloadWriter->new(%writer, $random_for->('long'), tables => ['bulk'], is_long => 1));
+    $self->_add(
+        'long writer',
+        Walrec::WorkloadWriter->new(
+            %writer, $random_for->('long'),
+            tables => ['bulk'],
+            is_long => 1));
     $self->_add($_, Walrec::WorkloadChores->$_($random_for->($_), tables => \@TABLES))
       for qw(maintainer reader);
-    $self->_add('standby reader',
-        Walrec::WorkloadChores->reader($random_for->('standby'), tables => \@TABLES, on_standby => 1),
-        node => $options{standby})
-      if $options{standby};
+    $self->_add(
+        'standby reader',
+        Walrec::WorkloadChores->reader(
+            $random_for->('standby'),
+            tables => \@TABLES,
+            on_standby => 1),
+        node => $options{standby}) if $options{standby};
     $self->_add('copier', $options{databases}, lock_timeout => 0) if $options{databases};
     return $self;
 }
@@ -88,8 +96,6 @@ sub _add
     return;
 }
 
-sub statements_finished { my ($self) = @_; return $self->{finished}; }
-
 # True once the primary has dropped or refused a connection.
 sub is_server_gone { my ($self) = @_; return $self->{is_server_gone}; }
 
@@ -97,8 +103,8 @@ sub _connection_lost
 {
     my ($self, $connection) = @_;
     delete @$connection{qw(session step)};
-    if   ($connection->{node} == $self->{node}) { $self->{is_server_gone} = 1; }
-    else                                        { $connection->{client}->start_over; }
+    if ($connection->{node} == $self->{node}) { $self->{is_server_gone} = 1; }
+    else { $connection->{client}->start_over; }
     return;
 }
 
@@ -107,7 +113,9 @@ sub _connect
     my ($self, $connection, $database) = @_;
     return 1 if $connection->{session} && $connection->{database} eq $database;
     delete $connection->{session};
-    my ($session) = Walrec::Session->try_new($connection->{node}, dbname => $database,
+    my ($session) = Walrec::Session->try_new(
+        $connection->{node},
+        dbname => $database,
         name => $connection->{name},
         settings => { lock_timeout => $connection->{lock_timeout}, synchronous_commit => 'on' });
     @$connection{qw(session database)} = ($session, $database);
@@ -127,7 +135,8 @@ sub _submit_when_due
     my $step = $connection->{step};
     return $self->_connection_lost($connection)
       if !$self->_connect($connection, $step->{database} // 'postgres');
-    push @{ $self->{trace} }, "$connection->{name} > " . $step->{sql} =~ s/('[^' ]{20})[^' ]+'/$1...'/gr;
+    push @{ $self->{trace} },
+      "$connection->{name} > " . $step->{sql} =~ s/('[^' ]{20})[^' ]+'/$1...'/gr;
     $step->{on_submit}->() if $step->{on_submit};
     $connection->{session}->submit($step->{sql}, copy => $step->{copy});
     $connection->{is_busy} = 1;
@@ -142,6 +151,7 @@ sub _collect
     my ($state, $error) = @$result{qw(sqlstate error)};
     $connection->{is_busy} = 0;
     $self->{finished}++;
+    $self->{counts}{statements}++;
     push @{ $self->{trace} },
       "$connection->{name} < " . (defined $error ? "$state $error" : "@{ $result->{tags} }");
     return $self->_connection_lost($connection) if $result->{lost};
@@ -150,15 +160,21 @@ sub _collect
     {
         return $self->_connection_lost($connection) if $error =~ $CHECKPOINTER_IS_GONE;
         die "$connection->{name} got $state $error\n  in: " . substr($step->{sql}, 0, 300) . "\n"
-          if $step->{is_infallible} || !any { $_ eq $state } @CONTENTION, @{ $step->{tolerates} // [] };
+          if $step->{is_infallible} || !any { $_ eq $state } @CONTENTION,
+          @{ $step->{tolerates} // [] };
     }
     my $callback = $step->{ defined $error ? 'on_error' : 'on_success' };
     $callback->($result) if $callback;
+    $self->{counts}{ $step->{counts_as} }++ if $step->{counts_as} && !defined $error;
     delete $connection->{session} if $step->{then_disconnect};
     return;
 }
 
-sub _busy { my ($self) = @_; return grep { $_->{is_busy} } @{ $self->{connections} }; }
+sub _busy
+{
+    my ($self) = @_;
+    return grep { $_->{is_busy} } @{ $self->{connections} };
+}
 
 # Runs until the condition holds or the server is gone. Statements are in flight on return.
 sub run_until
@@ -170,8 +186,9 @@ sub run_until
         last if $self->{is_server_gone} || $condition->();
 
         my @busy = $self->_busy;
-        my %is_done = map { ($_ => 1) }
-          Walrec::Session::wait_for_any(Walrec::Session::default_timeout(), map { $_->{session} } @busy);
+        my %is_done =
+          map { ($_ => 1) } Walrec::Session::wait_for_any(Walrec::Session::default_timeout(),
+            map { $_->{session} } @busy);
         die "the server hangs: no statement finishes\n" if !%is_done;
         $self->_collect($_) for grep { $is_done{ $_->{session} } } @busy;
     }

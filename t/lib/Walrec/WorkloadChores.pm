@@ -14,7 +14,11 @@ my $STATEMENT_TIMEOUT = '57014';
 my $NOT_ON_A_STANDBY = '0A000';
 
 # Each constructor takes random and tables.
-sub maintainer { my ($class, %options) = @_; return bless { %options, plan => \&_maintain }, $class; }
+sub maintainer
+{
+    my ($class, %options) = @_;
+    return bless { %options, plan => \&_maintain }, $class;
+}
 sub reader { my ($class, %options) = @_; return bless { %options, plan => \&_read }, $class; }
 
 sub next_step
@@ -27,13 +31,20 @@ sub next_step
 sub _walrec_checkpoint
 {
     my ($random) = @_;
-    my $mode = $random->weighted(fuzzy => 3, cache_consistent => 1, nonquiescent => 1,
+    my $mode = $random->weighted(
+        fuzzy => 3,
+        cache_consistent => 1,
+        nonquiescent => 1,
         commit_consistent => 1);
-    my $call = "SELECT walrec_checkpoint('$mode')";
-    return { sql => $call } if $mode eq 'fuzzy' || $mode eq 'cache_consistent';
+    my %step = (sql => "SELECT walrec_checkpoint('$mode')", counts_as => "checkpoints $mode");
+    return \%step if $mode eq 'fuzzy' || $mode eq 'cache_consistent';
 
     # These wait for transactions, and a prepared one may be waiting for a client they hold up.
-    return { sql => "SET LOCAL statement_timeout = 100; $call", tolerates => [$STATEMENT_TIMEOUT] };
+    my $timeout = $random->pick(30, 600);
+    return {
+        %step,
+        sql => "SET LOCAL statement_timeout = $timeout; $step{sql}",
+        tolerates => [$STATEMENT_TIMEOUT] };
 }
 
 sub _maintain
@@ -52,9 +63,9 @@ sub _maintain
         [ 'VACUUM ' . join ', ', @Walrec::Oracle::RECEIPT_TABLES ] => 1,
         ["VACUUM FULL $table"] => 2,
         ["ANALYZE $table"] => 1,
-        [   "DROP INDEX IF EXISTS ${table}_online",
-            "CREATE INDEX CONCURRENTLY IF NOT EXISTS ${table}_online ON $table (tag, k)"
-        ] => 1);
+        [
+            "DROP INDEX IF EXISTS ${table}_online",
+            "CREATE INDEX CONCURRENTLY IF NOT EXISTS ${table}_online ON $table (tag, k)" ] => 1);
     return ($pause, map { { sql => $_ } } @$chore);
 }
 
@@ -67,7 +78,8 @@ sub _read
     my $first_key = $random->below(500);
     my $first_answer;
     my %reading = (
-        sql => "SELECT md5(string_agg(concat_ws(':', $Walrec::OracleTable::COLUMNS), ' ' ORDER BY k))"
+        sql =>
+          "SELECT md5(string_agg(concat_ws(':', $Walrec::OracleTable::COLUMNS), ' ' ORDER BY k))"
           . " FROM $table WHERE k BETWEEN $first_key AND $first_key + 150",
         tolerates => $self->{on_standby} ? [$NOT_ON_A_STANDBY] : [],
         on_error => sub { splice @{ $self->{steps} }, 0, -1 },

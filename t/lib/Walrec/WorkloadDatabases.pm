@@ -21,7 +21,8 @@ sub new
 CREATE TABLE stock (k int PRIMARY KEY, generation int, filler char(60) DEFAULT '');
 INSERT INTO stock SELECT generate_series(1, $ROWS), 0
 SQL
-    return bless { possible => { origin => [0], duplicate => ['absent'] }, generation => 0 }, $class;
+    return bless { possible => { origin => [0], duplicate => ['absent'] }, generation => 0 },
+      $class;
 }
 
 # A step after which $database holds $outcome, and during which it may.
@@ -39,8 +40,10 @@ sub _renew
 {
     my ($self, $database) = @_;
     my $generation = ++$self->{generation};
-    return $self->_leading_to($database, $generation,
-        database => $database, sql => "UPDATE stock SET generation = $generation");
+    return $self->_leading_to(
+        $database, $generation,
+        database => $database,
+        sql => "UPDATE stock SET generation = $generation");
 }
 
 # Plans one copy, taken while the template may still have undo pending, and changed afterwards.
@@ -55,8 +58,10 @@ sub plan_copy
         $self->_renew('origin'),
         { database => 'origin', sql => $spoil . $random->pick('', '; ROLLBACK') });
     push @steps,
-      $self->_leading_to(duplicate => $self->{generation},
-        sql => "CREATE DATABASE duplicate TEMPLATE origin STRATEGY $strategy");
+      $self->_leading_to(
+        duplicate => $self->{generation},
+        sql => "CREATE DATABASE duplicate TEMPLATE origin STRATEGY $strategy",
+        counts_as => "databases copied by $strategy");
     push @steps, $self->_renew('duplicate'), $self->_renew('origin'),
       { database => 'duplicate', sql => $spoil };
     $self->{steps} = \@steps;
@@ -77,7 +82,8 @@ sub _generation_in
     my $inside = $node->session(dbname => $database);
     my @faults = Walrec::Cluster::faults_seen_by($inside);
     die "database $database is damaged: @faults\n" if @faults;
-    return $inside->value('SELECT generation, count(*) FROM stock GROUP BY 1') =~ s/\A(\d+)[|]$ROWS\z/$1/r;
+    return $inside->value('SELECT generation, count(*) FROM stock GROUP BY 1') =~
+      s/\A(\d+)[|]$ROWS\z/$1/r;
 }
 
 # Dies unless both databases are in a possible state, which then is the only one.

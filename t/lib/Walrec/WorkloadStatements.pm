@@ -32,11 +32,12 @@ sub _body
 {
     my ($random) = @_;
     my $size = $random->weighted(null => 4, short => 64, long => 26, packed => 3, toast => 3);
-    return $size eq 'short' ? $random->noise($random->below(140))
-      : $size eq 'long'     ? $random->noise(140 + $random->skewed(1900))
-      : $size eq 'packed'   ? $random->noise(30) x $random->between(70, 300)
-      : $size eq 'toast'    ? $random->noise(2000 + $random->skewed($MAX_BODY - 2000))
-      :                       undef;
+    return
+        $size eq 'short' ? $random->noise($random->below(140))
+      : $size eq 'long' ? $random->noise(140 + $random->skewed(1900))
+      : $size eq 'packed' ? $random->noise(30) x $random->between(70, 300)
+      : $size eq 'toast' ? $random->noise(2000 + $random->skewed($MAX_BODY - 2000))
+      : undef;
 }
 
 sub _literal { my ($body) = @_; return defined $body ? "'$body'" : 'NULL'; }
@@ -45,7 +46,11 @@ sub _new_rows
 {
     my ($random, @keys) = @_;
     return map {
-        { k => $_, tag => $random->below($TAGS), n => $random->below(1000), body => _body($random) }
+        {
+            k => $_,
+            tag => $random->below($TAGS),
+            n => $random->below(1000),
+            body => _body($random) }
     } @keys;
 }
 
@@ -66,10 +71,11 @@ sub _condition
     my ($random) = @_;
     my $key = _key($random);
     my $shape = $random->weighted(key => 55, range => 35, tag => 8, scan => 2);
-    return $shape eq 'key' ? "k = $key"
-      : $shape eq 'range'  ? "k BETWEEN $key AND " . ($key + $random->skewed(60))
-      : $shape eq 'tag'    ? 'tag = ' . $random->below($TAGS)
-      :                      'k % 7 = ' . $random->below(7);
+    return
+        $shape eq 'key' ? "k = $key"
+      : $shape eq 'range' ? "k BETWEEN $key AND " . ($key + $random->skewed(60))
+      : $shape eq 'tag' ? 'tag = ' . $random->below($TAGS)
+      : 'k % 7 = ' . $random->below(7);
 }
 
 # Each gives the SET clause and the same change in Perl.
@@ -107,13 +113,21 @@ my %ASSIGNMENT = (
         return ("body = '$start' || substr(body, 9)",
             sub { $_->{body} =~ s/\A.{0,8}/$start/ if defined $_->{body} });
     },
-    nothing => sub { return ('n = n', sub { }) });
+    nothing => sub {
+        return ('n = n', sub { });
+    });
 
 sub _update
 {
     my ($random, $name) = @_;
-    my $kind = $random->weighted(counter => 30, indexed => 15, replace => 15, grow => 15,
-        shrink => 12, overwrite => 10, nothing => 3);
+    my $kind = $random->weighted(
+        counter => 30,
+        indexed => 15,
+        replace => 15,
+        grow => 15,
+        shrink => 12,
+        overwrite => 10,
+        nothing => 3);
     my ($assignment, $change) = $ASSIGNMENT{$kind}->($random);
     return {
         sql => "UPDATE $name SET $assignment WHERE " . _condition($random) . " RETURNING $COLUMNS",
@@ -121,7 +135,8 @@ sub _update
             my ($table, $returned) = @_;
             $change->() for map { $table->row($_->[0]) } @$returned;
             $table->expect(@$returned);
-        } };
+        }
+    };
 }
 
 sub _change_key
@@ -135,7 +150,8 @@ sub _change_key
             my ($table, $returned) = @_;
             $table->insert({ %{ $table->remove($old) }, k => $new }) if @$returned;
             $table->expect(@$returned);
-        } };
+        }
+    };
 }
 
 sub _forget_returned
@@ -170,7 +186,8 @@ sub _insert
             my ($table, $returned) = @_;
             _forget_returned($table, $returned);
             $table->insert(@rows);
-        } };
+        }
+    };
 }
 
 sub _upsert
@@ -180,7 +197,9 @@ sub _upsert
     my %row_of = map { ($_->{k} => $_) } @rows;
     my $updates = $random->percent(60);
     return {
-        sql => "INSERT INTO $name AS old VALUES " . _values(@rows) . ' ON CONFLICT (k) DO '
+        sql => "INSERT INTO $name AS old VALUES "
+          . _values(@rows)
+          . ' ON CONFLICT (k) DO '
           . ($updates ? 'UPDATE SET n = old.n + excluded.n, body = excluded.body' : 'NOTHING')
           . " RETURNING $COLUMNS",
         effect => sub {
@@ -189,10 +208,11 @@ sub _upsert
             {
                 my $old = $updates && $table->has($row->{k}) && $table->row($row->{k});
                 if ($old) { @$old{qw(n body)} = ($old->{n} + $row->{n}, $row->{body}); }
-                else      { $table->insert($row); }
+                else { $table->insert($row); }
             }
             $table->expect(@$returned);
-        } };
+        }
+    };
 }
 
 sub _lock_rows
@@ -207,17 +227,28 @@ sub _lock_rows
 
             # KEY SHARE lets others change the row, so it has no place in the serial order.
             $table->expect(@$returned) if $mode ne 'KEY SHARE';
-        } };
+        }
+    };
 }
 
-my %ROW_STATEMENT = (update => \&_update, change_key => \&_change_key, delete => \&_delete,
-    insert => \&_insert, upsert => \&_upsert, lock => \&_lock_rows);
+my %ROW_STATEMENT = (
+    update => \&_update,
+    change_key => \&_change_key,
+    delete => \&_delete,
+    insert => \&_insert,
+    upsert => \&_upsert,
+    lock => \&_lock_rows);
 
 sub row_statement
 {
     my ($random, $name) = @_;
-    my $kind = $random->weighted(update => 50, change_key => 5, delete => 7, insert => 13,
-        upsert => 13, lock => 12);
+    my $kind = $random->weighted(
+        update => 50,
+        change_key => 5,
+        delete => 7,
+        insert => 13,
+        upsert => 13,
+        lock => 12);
     return $ROW_STATEMENT{$kind}->($random, $name);
 }
 
@@ -243,17 +274,22 @@ sub create_table
     my $unlogged = $name eq 'fleeting';
     my ($rows, $copy) = _fill($random, $name);
     return {
-        sql => "DROP TABLE IF EXISTS $name; CREATE " . ($unlogged ? 'UNLOGGED ' : '')
+        sql => "DROP TABLE IF EXISTS $name; CREATE "
+          . ($unlogged ? 'UNLOGGED ' : '')
           . "TABLE $name (k int PRIMARY KEY, tag int, n bigint, body text) USING $method; "
           . "CREATE INDEX ${name}_tag ON $name (tag); $copy",
         copy => _copy_data(@$rows),
         effect => sub {
             my ($table) = @_;
             $table->clear;
-            $table->set(method => $method, persistence => $unlogged ? 'u' : 'p',
-                tablespace => 'pg_default', index => '');
+            $table->set(
+                method => $method,
+                persistence => $unlogged ? 'u' : 'p',
+                tablespace => 'pg_default',
+                index => '');
             $table->insert(@$rows);
-        } };
+        }
+    };
 }
 
 sub _setting
@@ -270,7 +306,9 @@ my %DDL = (
 
         # The second one truncates in place, the file being new in this transaction.
         my $twice = $random->percent(30)
-          && "INSERT INTO $name VALUES " . _values(_new_rows($random, 1 .. 90)) . "; TRUNCATE $name;";
+          && "INSERT INTO $name VALUES "
+          . _values(_new_rows($random, 1 .. 90))
+          . "; TRUNCATE $name;";
         return {
             sql => "TRUNCATE $name; $twice $copy",
             copy => _copy_data(@$rows),

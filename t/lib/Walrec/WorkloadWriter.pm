@@ -32,7 +32,8 @@ sub next_step
     if (!$self->{transaction})
     {
         my ($prepared) = $self->{oracle}->in_state('prepared');
-        return $prepared && $random->percent(50) ? $self->_finish_prepared($prepared) : $self->_begin;
+        return $prepared
+          && $random->percent(50) ? $self->_finish_prepared($prepared) : $self->_begin;
     }
     if (delete $self->{has_failed})
     {
@@ -49,11 +50,12 @@ sub next_step
         savepoint => 20,
         undo => $nested ? 30 : 0,
         release => $nested ? 10 : 0);
-    return $action eq 'savepoint' ? $self->_savepoint
-      : $action eq 'undo'         ? $self->_roll_back_to_savepoint
-      : $action eq 'release'      ? $self->_release_savepoint
-      : $action eq 'temporary'    ? $self->_inside_transaction(sql => $TEMPORARY_WORK)
-      :                             $self->_change($action);
+    return
+        $action eq 'savepoint' ? $self->_savepoint
+      : $action eq 'undo' ? $self->_roll_back_to_savepoint
+      : $action eq 'release' ? $self->_release_savepoint
+      : $action eq 'temporary' ? $self->_inside_transaction(sql => $TEMPORARY_WORK)
+      : $self->_change($action);
 }
 
 sub _inside_transaction
@@ -68,9 +70,13 @@ sub _begin
     my $random = $self->{random};
     my $transaction = $self->{transaction} = $self->{oracle}->begin;
     $self->{savepoints} = [];
-    $self->{statements_left} = $self->{is_long} ? $random->between(10, 80) : 1 + $random->skewed(10);
+    $self->{statements_left} =
+      $self->{is_long} ? $random->between(10, 80) : 1 + $random->skewed(10);
     $self->{is_async} = $random->percent(25);
-    $self->{ending} = $random->weighted(commit => 68, rollback => 18, disconnect => 2,
+    $self->{ending} = $random->weighted(
+        commit => 68,
+        rollback => 18,
+        disconnect => 2,
         prepare => $self->{is_long} ? 0 : 12);
     $self->{isolation} =
       $random->weighted('READ COMMITTED' => 8, 'REPEATABLE READ' => 1, SERIALIZABLE => 1);
@@ -78,7 +84,9 @@ sub _begin
     my $receipts = $random->pick(@Walrec::Oracle::RECEIPT_TABLES);
     return $self->_inside_transaction(
         sql => "BEGIN ISOLATION LEVEL $self->{isolation}; "
-          . ($self->{is_async} && $self->{ending} ne 'prepare' ? 'SET LOCAL synchronous_commit = off; ' : '')
+          . (
+                 $self->{is_async}
+              && $self->{ending} ne 'prepare' ? 'SET LOCAL synchronous_commit = off; ' : '')
           . ($forces ? 'SET LOCAL walrec.commit_policy = force; ' : '')
           . "INSERT INTO $receipts VALUES ($transaction->{id})");
 }
@@ -87,12 +95,14 @@ sub _change
 {
     my ($self, $kind) = @_;
     my $table = $self->{random}->pick(@{ $self->{tables} });
-    my $statement = $kind eq 'ddl'
+    my $statement =
+      $kind eq 'ddl'
       ? Walrec::WorkloadStatements::ddl_statement($self->{random}, $table)
       : Walrec::WorkloadStatements::row_statement($self->{random}, $table);
     $self->{statements_left} = 0 if $statement->{is_last};
     return $self->_inside_transaction(
         %$statement{qw(sql copy tolerates)},
+        counts_as => $statement->{is_ddl} && 'DDL statements',
         on_success => sub {
             my ($result) = @_;
             push @{ $self->{transaction}{changes} },
@@ -154,9 +164,10 @@ sub _end
 
     my $transaction = delete $self->{transaction};
     return { sql => 'SELECT', then_disconnect => 1 } if $ending eq 'disconnect';
-    return $self->_transition($transaction, "PREPARE TRANSACTION '$transaction->{id}'",
-        preparing => 'prepared')
-      if $ending eq 'prepare';
+    return $self->_transition(
+        $transaction,
+        "PREPARE TRANSACTION '$transaction->{id}'",
+        preparing => 'prepared') if $ending eq 'prepare';
     return $self->_transition($transaction, 'COMMIT',
         committing => $self->{is_async} ? 'committed_async' : 'committed');
 }
@@ -165,7 +176,8 @@ sub _finish_prepared
 {
     my ($self, $transaction) = @_;
     my $gid = "'$transaction->{id}'";
-    my @how = $self->{random}->percent(60)
+    my @how =
+      $self->{random}->percent(60)
       ? ("COMMIT PREPARED $gid", committing_prepared => 'committed')
       : ("ROLLBACK PREPARED $gid", aborting_prepared => 'aborted');
     return { %{ $self->_transition($transaction, @how) }, is_infallible => 1 };
