@@ -1,0 +1,121 @@
+# pg_upgrade refuses a cluster with walrec tables. Leaving, as docs/operations.md gives it, makes a
+# plain cluster that upgrades.
+
+use strict;
+use warnings;
+
+use FindBin;
+use lib "$FindBin::RealBin/lib";
+
+use File::Find qw(find);
+use File::Path qw(remove_tree);
+use PostgreSQL::Test::Utils;
+use Test::More;
+use Walrec::Cluster;
+use Walrec::Ledger qw(create_ledger churn open_transaction digest ledger_ok walrec_only);
+
+my $node =
+  Walrec::Cluster->create('old', replication => 1, settings => { wal_keep_size => '128MB' });
+create_ledger($node);
+churn($node, 100);
+$node->session->run('CREATE DATABASE second');
+$node->session(dbname => 'second')->run(<<'SQL');
+CREATE TABLE "Odd name" (id int PRIMARY KEY) PARTITION BY RANGE (id);
+CREATE TABLE part PARTITION OF "Odd name" DEFAULT;
+INSERT INTO "Odd name" SELECT generate_series(1, 100);
+CREATE MATERIALIZED VIEW "Odd total" AS SELECT sum(id) FROM "Odd name";
+SQL
+my $expected = digest($node);
+my $bindir = $node->session->value(q{SELECT setting FROM pg_config WHERE name = 'BINDIR'});
+
+# Returns whether pg_upgrade succeeded, the new cluster, and all that it printed or logged.
+sub upgrade
+{
+    my ($name, @settings) = @_;
+    my $new = Walrec::Cluster->new($name);
+    $new->init;
+    $new->configure(@settings);
+    my $output = '';
+    my $succeeded = run_log(
+        [
+            'pg_upgrade', '--no-sync', '-b', $bindir,
+            '-B', $bindir, '-d', $node->data_dir,
+            '-D', $new->data_dir, '-s', $new->host,
+            '-p', $node->port, '-P', $new->port ],
+        '>&',
+        \$output,
+        init => sub { chdir $new->basedir or die "could not change directory: $!" });
+    my $logs = $new->data_dir . '/pg_upgrade_output.d';
+    find({ no_chdir => 1, wanted => sub { $output .= slurp_file($_) if /[.](?:log|txt)\z/ } },
+        $logs)
+      if -d $logs;
+    return ($succeeded, $new, $output);
+}
+
+walrec_only(
+    sub {
+        $node->stop;
+        my ($succeeded, undef, $output) = upgrade('refused', shared_preload_libraries => 'walrec');
+        ok(!$succeeded, 'pg_upgrade refuses');
+        like($output, qr/(?:ERROR|FATAL): .*walrec/, 'the error names walrec');
+        like($output, qr/(?:HINT|DETAIL): .*(?:ACCESS METHOD heap|pg_dump)/i, 'and the way round');
+        $node->recover;
+        ledger_ok($node, $expected, 'after the refusal');
+        is($node->session->sqlstate('DROP EXTENSION walrec'),
+            '2BP01', 'the extension cannot be dropped from under its tables');
+    });
+
+my $standby = $node->create_standby('standby');
+
+# The undo of this may still be pending when the table is converted.
+open_transaction($node, 1)->run('ROLLBACK');
+
+$node->configure(default_table_access_method => 'heap');
+$node->reload;
+for my $database (qw(postgres second template1))
+{
+    $node->safe_psql($database, <<'SQL');
+SELECT format('ALTER %s %s SET ACCESS METHOD heap',
+              CASE relkind WHEN 'm' THEN 'MATERIALIZED VIEW' ELSE 'TABLE' END, c.oid::regclass)
+FROM pg_class c JOIN pg_am a ON a.oid = c.relam
+WHERE a.amname = 'walrec' AND c.relkind IN ('r', 'm') AND c.relpersistence <> 't' \gexec
+DROP EXTENSION IF EXISTS walrec;
+SQL
+}
+my $before_stop = $node->session->value('SELECT pg_current_wal_insert_lsn()');
+$node->stop;
+$standby->session->poll_until(
+    "SELECT pg_last_wal_replay_lsn() > '$before_stop'"
+      . " AND pg_last_wal_replay_lsn() = pg_last_wal_receive_lsn()"
+);
+$standby->session->run('CHECKPOINT');
+$standby->stop;
+for my $server ($node, $standby)
+{
+    $server->configure(shared_preload_libraries => '', default_table_access_method => 'heap');
+    remove_tree($server->data_dir . '/base/9');
+    $server->start;
+}
+ledger_ok($node, $expected, 'after leaving');
+churn($node, 50);
+$expected = digest($node);
+$node->wait_for_standby($standby);
+ledger_ok($standby, $expected, 'on the standby after leaving');
+$standby->stop;
+$node->crash;
+$node->start;
+ledger_ok($node, $expected, 'after a crash without the library');
+ok(!-e $node->data_dir . '/base/9', 'the log does not come back');
+$node->stop;
+
+my ($succeeded, $new, $output) = upgrade('upgraded');
+ok($succeeded, 'pg_upgrade then succeeds') or diag $output;
+$new->start;
+ledger_ok($new, $expected, 'after the upgrade');
+is(
+    $new->session(dbname => 'second')
+      ->value('SELECT count(*), (TABLE "Odd total") FROM "Odd name"'),
+    '100|5050',
+    'the other database came along');
+
+done_testing();
