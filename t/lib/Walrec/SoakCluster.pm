@@ -115,7 +115,10 @@ sub _add_standby
     my ($self) = @_;
     my $primary = $self->{primary}{node};
     my $name = $self->_node_name;
-    $self->{replica} = $self->_machine($primary->create_standby($name, start => 0));
+
+    # A power cut can leave torn pages in free space maps and in files that no table owns.
+    $self->{replica} = $self->_machine(
+        $primary->create_standby($name, start => 0, backup_options => ['--no-verify-checksums']));
     remove_tree($primary->backup_dir . "/$name");
     $self->{replica}{cuts}->restart;
     return;

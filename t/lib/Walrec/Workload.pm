@@ -38,6 +38,10 @@ my @CONTENTION = qw(40001 40P01 55P03);
 # caught in the server's log.
 my $CHECKPOINTER_IS_GONE = qr/checkpoint request failed|could not signal for checkpoint/;
 
+# PostgreSQL does not log free space maps and zeroes a torn page of one when it reads it, except
+# when SET TABLESPACE or CREATE DATABASE copies the file.
+my $TORN_FREE_SPACE_MAP = qr/\Ainvalid page in block \d+ of relation \S+_fsm"?\z/;
+
 # Creates the tables and returns their oracle. Needs allow_in_place_tablespaces.
 sub set_up
 {
@@ -143,6 +147,14 @@ sub _submit_when_due
     return;
 }
 
+sub _is_tolerable
+{
+    my ($step, $result) = @_;
+    return 1 if $result->{error} =~ $TORN_FREE_SPACE_MAP;
+    return 0 if $step->{is_infallible};
+    return any { $_ eq $result->{sqlstate} } @CONTENTION, @{ $step->{tolerates} // [] };
+}
+
 sub _collect
 {
     my ($self, $connection) = @_;
@@ -160,8 +172,7 @@ sub _collect
     {
         return $self->_connection_lost($connection) if $error =~ $CHECKPOINTER_IS_GONE;
         die "$connection->{name} got $state $error\n  in: " . substr($step->{sql}, 0, 300) . "\n"
-          if $step->{is_infallible} || !any { $_ eq $state } @CONTENTION,
-          @{ $step->{tolerates} // [] };
+          if !_is_tolerable($step, $result);
     }
     my $callback = $step->{ defined $error ? 'on_error' : 'on_success' };
     $callback->($result) if $callback;

@@ -33,6 +33,7 @@ sub _leading_to
         %step,
         is_infallible => 1,
         on_submit => sub { push @{ $self->{possible}{$database} }, $outcome },
+        on_error => sub { $self->{steps} = [] },
         on_success => sub { $self->{possible}{$database} = [$outcome] } };
 }
 
