@@ -1,0 +1,29 @@
+/* Row data in a form fit to show. */
+#ifndef WALREC_INSPECT_VALUES_H
+#define WALREC_INSPECT_VALUES_H
+
+#include "log/record.h"
+
+#include "lib/stringinfo.h"
+#include "utils/rel.h"
+
+/* Each column as a JSON value; NULL for a dropped one. */
+typedef struct RowValues
+{
+    TupleDesc descriptor;
+    char **json;
+} RowValues;
+
+/* Whether the user may see all of the table's rows and columns. */
+extern bool values_are_permitted(Oid relation);
+
+/* NULL for an empty body. */
+extern RowValues *values_of_body(Relation relation, Bytes body);
+
+/* An object by column name; NULL for NULL. */
+extern char *values_to_json(const RowValues *values);
+
+/* The first few columns, or those that differ. Either row may be NULL. */
+extern void values_summarize(StringInfo text, const RowValues *before, const RowValues *after);
+
+#endif

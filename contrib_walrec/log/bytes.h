@@ -1,0 +1,127 @@
+/* Cursors that write and read unaligned fields and variable-length integers. */
+#ifndef WALREC_LOG_BYTES_H
+#define WALREC_LOG_BYTES_H
+
+#include "compat.h"
+
+typedef struct Bytes
+{
+    const char *data;
+    int size;
+} Bytes;
+
+/* Reading past the end yields zeros and sets "failed", so a decoder checks once. */
+typedef struct ByteReader
+{
+    const char *next;
+    const char *end;
+    bool failed;
+} ByteReader;
+
+static inline Bytes
+bytes_copy(Bytes bytes)
+{
+    return (Bytes){bytes.size > 0 ? memcpy(palloc(bytes.size), bytes.data, bytes.size) : NULL,
+                   bytes.size};
+}
+
+static inline char *
+put_bytes(char *out, const void *data, Size size)
+{
+    memcpy(out, data, size);
+    return out + size;
+}
+
+/* Seven bits a byte, least significant first; the high bit says that more follow. */
+static inline char *
+put_varint(char *out, uint64 value)
+{
+    for (; value >= 0x80; value >>= 7)
+        *out++ = (char) (value | 0x80);
+    *out++ = (char) value;
+    return out;
+}
+
+static inline ByteReader
+byte_reader(Bytes bytes)
+{
+    return (ByteReader){bytes.data, bytes.size > 0 ? bytes.data + bytes.size : bytes.data, false};
+}
+
+static inline bool
+bytes_remain(const ByteReader *in)
+{
+    return !in->failed && in->next < in->end;
+}
+
+static inline Bytes
+take_bytes(ByteReader *in, uint64 size)
+{
+    Bytes bytes = {in->next, 0};
+
+    if (size > (uint64) (in->end - in->next))
+        in->failed = true;
+    else if (size > 0)
+    {
+        bytes.size = (int) size;
+        in->next += size;
+    }
+    return bytes;
+}
+
+static inline void
+take_fixed(ByteReader *in, void *value, Size size)
+{
+    Bytes bytes = take_bytes(in, size);
+
+    if (bytes.size > 0)
+        memcpy(value, bytes.data, size);
+    else
+        memset(value, 0, size);
+}
+
+static inline uint64
+take_varint(ByteReader *in)
+{
+    uint64 value = 0;
+
+    for (int shift = 0; shift < 64 && in->next < in->end; shift += 7)
+    {
+        uint8 byte = (uint8) *in->next++;
+
+        value |= (uint64) (byte & 0x7F) << shift;
+        if (byte < 0x80)
+            return value;
+    }
+    in->failed = true;
+    return 0;
+}
+
+static inline int
+bytes_common_prefix(const char *a, const char *b, int size)
+{
+    int equal = 0;
+
+    while (equal + 8 <= size && memcmp(a + equal, b + equal, 8) == 0)
+        equal += 8;
+    while (equal < size && a[equal] == b[equal])
+        equal++;
+    return equal;
+}
+
+/* How far the differences that start at the first byte go on, up to an equal word of 8 bytes. */
+static inline int
+bytes_differing_run(const char *a, const char *b, int size)
+{
+    int end = 1;
+
+    while (end + 8 <= size && memcmp(a + end, b + end, 8) != 0)
+        end += 8;
+    if (end + 8 > size)
+        end = size;
+    while (end > 1 && a[end - 1] == b[end - 1])
+        end--;
+    return end;
+}
+
+#endif

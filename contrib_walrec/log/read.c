@@ -1,0 +1,138 @@
+#include "log/read.h"
+
+#include "miscadmin.h"
+#include "storage/smgr.h"
+
+void
+log_report_damage(Lsn lsn, const char *what)
+{
+    ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+            errmsg("the walrec log is damaged at %X/%X, block %u of \"%s\"", LSN_FORMAT_ARGS(lsn),
+                   (BlockNumber) (lsn_page(lsn) % LOG_SEGMENT_PAGES),
+                   segment_path(lsn_segment(lsn))),
+            errdetail("%s", what), errhint("Restore the cluster from a backup."));
+    pg_unreachable();
+}
+
+/* Returns the page that holds lsn, share-locked. It may be new. */
+static Buffer
+lock_page(Lsn lsn)
+{
+    Buffer buffer = log_page_pin(lsn_page(lsn));
+    Page page = BufferGetPage(buffer);
+    const LogPageHeader *header = (const LogPageHeader *) page;
+
+    LockBuffer(buffer, BUFFER_LOCK_SHARE);
+    if (PageIsNew(page))
+        return buffer;
+    if (header->version != LOG_FORMAT_VERSION)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("block %u of walrec log segment \"%s\" has format version %u, but this "
+                       "build reads version %u",
+                       BufferGetBlockNumber(buffer), segment_path(lsn_segment(lsn)),
+                       header->version, LOG_FORMAT_VERSION),
+                errhint("Install the walrec release that wrote it, or restore from a backup."));
+    if (header->number != (uint32) lsn_page(lsn))
+        log_report_damage(lsn, "The page belongs to another part of the log.");
+    return buffer;
+}
+
+void
+log_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
+{
+    int size = RECORD_HEADER_SIZE; /* until the real one is known */
+    int copied = 0;
+
+    while (copied < size)
+    {
+        Buffer page = lock_page(lsn + copied);
+        int offset = lsn_page_offset(lsn + copied);
+
+        while (copied < size && offset < BLCKSZ)
+        {
+            int part = Min(size - copied, BLCKSZ - offset);
+
+            memcpy(buffer->bytes + copied, BufferGetPage(page) + offset, part);
+            copied += part;
+            offset += part;
+            if (copied == RECORD_HEADER_SIZE)
+                size = Min(record_claimed_size(buffer->bytes), RECORD_MAX_SIZE);
+        }
+        UnlockReleaseBuffer(page);
+    }
+    if (!record_decode((Bytes){buffer->bytes, copied}, lsn, record))
+        log_report_damage(lsn, "The record does not match its checksum.");
+}
+
+bool
+log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
+{
+    bool retained;
+
+    shared_lock(LOCK_DISCARD, LW_SHARED);
+    retained = lsn >= log_oldest_lsn();
+    if (retained)
+        log_read(lsn, record, buffer);
+    shared_unlock(LOCK_DISCARD);
+    return retained;
+}
+
+Lsn
+log_next_record_start(Lsn lsn)
+{
+    Lsn end = log_insert_lsn();
+
+    for (uint64 page = lsn_page(lsn); page * LOG_PAGE_CAPACITY < end; page++)
+    {
+        Buffer buffer = lock_page(page * LOG_PAGE_CAPACITY);
+        int offset = ((const LogPageHeader *) BufferGetPage(buffer))->first_record;
+        RecordBuffer bytes;
+        LogRecord record;
+        Lsn start;
+
+        UnlockReleaseBuffer(buffer);
+        if (offset == 0)
+            continue;
+        start = page * LOG_PAGE_CAPACITY + offset - sizeof(LogPageHeader);
+        for (; start < Min(lsn, end); start += record.size)
+            log_read(start, &record, &bytes);
+        return Min(start, end);
+    }
+    return end;
+}
+
+/* How many record bytes the page holds; none if its file is missing or ends before it. */
+static int
+page_fill(uint64 number)
+{
+    uint64 segment = number / LOG_SEGMENT_PAGES;
+    Buffer buffer;
+    int lower;
+
+    if (!segment_exists(segment) ||
+        number % LOG_SEGMENT_PAGES >=
+            smgrnblocks(smgropen(segment_file(segment), InvalidBackendId), MAIN_FORKNUM))
+        return 0;
+    buffer = lock_page(number * LOG_PAGE_CAPACITY);
+    lower = ((PageHeader) BufferGetPage(buffer))->pd_lower;
+    UnlockReleaseBuffer(buffer);
+    return Max(lower - (int) sizeof(LogPageHeader), 0);
+}
+
+Lsn
+log_find_end(Lsn lsn)
+{
+    uint64 first_segment;
+    uint64 last_segment;
+
+    /* From the back, so that a hole cannot pass for the end. */
+    segment_find_range(&first_segment, &last_segment);
+    for (uint64 page = (last_segment + 1) * LOG_SEGMENT_PAGES; page-- > lsn_page(lsn);)
+    {
+        int fill = page_fill(page);
+
+        if (fill > 0)
+            return page * LOG_PAGE_CAPACITY + fill;
+    }
+    return lsn;
+}

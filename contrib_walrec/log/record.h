@@ -1,0 +1,153 @@
+/*
+ * The log record and its encoding. docs/formats.md gives the bytes.
+ *
+ * An encoded record does not depend on its own LSN until record_seal() mixes that into the CRC,
+ * so all the encoding happens before the append lock is taken.
+ */
+#ifndef WALREC_LOG_RECORD_H
+#define WALREC_LOG_RECORD_H
+
+#include "log/bytes.h"
+
+#include "access/transam.h"
+#include "access/xlogdefs.h"
+#include "storage/itemptr.h"
+
+/* A position in the walrec log: the count of record bytes before it. */
+typedef uint64 Lsn;
+
+#define NO_LSN ((Lsn) 0)
+
+#define RECORD_HEADER_SIZE 9
+#define RECORD_MAX_SIZE 32000
+
+/* A record with no page, image or data never needs more. */
+#define RECORD_BARE_MAX_SIZE 40
+
+/* Stored on disk: add values at the end only. */
+typedef enum RecordType
+{
+    RECORD_UPDATE = 1, /* any undoable change */
+    RECORD_CLR,
+    RECORD_COMMIT,
+    RECORD_ABORT,
+    RECORD_END,
+    RECORD_PREPARE,
+    RECORD_BEGIN_CHECKPOINT,
+    RECORD_END_CHECKPOINT,
+    RECORD_LOAD,    /* the rest are redo-only: inserts into a file that a rollback drops */
+    RECORD_LOCK,    /* a lock ends with its xid, so there is nothing to undo */
+    RECORD_CONFIRM, /* a speculative insert stands */
+    RECORD_FORMAT,
+    RECORD_PURGE,
+    RECORD_COMPACT,
+    RECORD_ALL_VISIBLE,
+    RECORD_TRUNCATE,
+    RECORD_TYPE_LIMIT
+} RecordType;
+
+/* What an UPDATE or LOAD did to its row, or what a CLR reverses. Stored on disk. */
+typedef enum RowOperation
+{
+    OPERATION_NONE,
+    OPERATION_INSERT,
+    OPERATION_UPDATE,
+    OPERATION_DELETE,
+    OPERATION_MOVE,           /* the deleting half of a move; moved_to has the new row */
+    OPERATION_MOVE_PARTITION, /* the row went to another table */
+    OPERATION_LIMIT
+} RowOperation;
+
+/* Stored on disk. Only permanent tables have after images. */
+typedef enum Durability
+{
+    DURABILITY_PERMANENT,
+    DURABILITY_UNLOGGED,
+    DURABILITY_TEMPORARY,
+    DURABILITY_LIMIT
+} Durability;
+
+/* Who wrote a version of a row, and the record that did it. */
+typedef struct RowVersion
+{
+    Lsn lsn;
+    TransactionId xid;
+    uint8 flags; /* ROW_* in page/layout.h */
+} RowVersion;
+
+/* A field that does not apply is zero. */
+typedef struct LogRecord
+{
+    Lsn lsn;
+    int size;
+    RecordType type;
+    TransactionId xid;     /* the (sub)transaction */
+    TransactionId top_xid; /* set if and only if the record is on a prevLSN chain */
+    CommandId cid;
+    Lsn prev_lsn;
+    Lsn undo_next_lsn; /* CLR */
+    Lsn undoes_lsn;    /* CLR */
+
+    RelFileNode file;
+    BlockNumber block;
+    OffsetNumber slot; /* zero if several rows changed; then data lists them */
+    RowOperation operation;
+    Durability durability;
+
+    RowVersion before; /* UPDATE: the version replaced. LOCK and CLR: the version that stands */
+    ItemPointerData moved_to;
+    uint32 speculative_token;
+    TransactionId cutoff_xid; /* standby snapshots that do not see it conflict with this record */
+
+    Bytes lockers;      /* see txn/lockers.h */
+    Bytes before_image; /* see page/row.h */
+    Bytes after_image;  /* see page/patch.h */
+    Bytes data;
+} LogRecord;
+
+typedef struct RecordBuffer
+{
+    char bytes[RECORD_MAX_SIZE];
+} RecordBuffer;
+
+/* One transaction's records: the LSN columns of the transaction table. */
+typedef struct LogChain
+{
+    Lsn first_lsn;
+    Lsn last_lsn;
+    Lsn undo_next_lsn;
+    bool aborting; /* its ABORT is in the log */
+} LogChain;
+
+static inline bool
+record_has_page(const LogRecord *record)
+{
+    return OidIsValid(record->file.relNode);
+}
+
+/* A record ready to encode that needs no more than this fits. */
+static inline int
+record_size_bound(const LogRecord *record)
+{
+    return 160 + record->lockers.size + record->before_image.size + record->after_image.size +
+           record->data.size;
+}
+
+/* Returns the size written, which it also stores in the record. */
+extern int record_encode(LogRecord *record, char *out);
+extern void record_seal(char *encoded, Lsn lsn);
+
+/* What an encoded record says of itself, unchecked. */
+extern int record_claimed_size(const char *encoded);
+extern RecordType record_claimed_type(const char *encoded);
+
+/* False if the bytes are not one sound record written at lsn. The record points into them. */
+extern bool record_decode(Bytes encoded, Lsn lsn, LogRecord *record);
+
+extern const char *record_type_name(RecordType type);
+extern const char *record_operation_name(RowOperation operation);
+
+/* Appending and analysis both keep the transaction table with this. */
+extern void log_chain_advance(LogChain *chain, const LogRecord *record);
+
+#endif

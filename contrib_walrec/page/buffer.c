@@ -1,0 +1,231 @@
+#include "page/buffer.h"
+
+#include "access/xlog.h"
+#include "access/xlogutils.h"
+#include "executor/instrument.h"
+#include "pgstat.h"
+#include "storage/buf_internals.h"
+#include "storage/smgr.h"
+#include "utils/memutils.h"
+
+#include "log/segment.h"
+#include "page/checksum.h"
+
+/* By buffer: the key of the page that was found whole there. */
+static uint64 *checked_shared;
+static uint64 *checked_local;
+
+/* The executor visits a row several times running; this spares it the buffer lookups. */
+static Buffer recent_buffer = InvalidBuffer;
+static uint64 recent_key;
+
+static inline uint64 *
+checked_key(Buffer buffer)
+{
+    if (!BufferIsLocal(buffer))
+        return &checked_shared[buffer - 1];
+    if (checked_local == NULL)
+        checked_local = MemoryContextAllocZero(TopMemoryContext, sizeof(uint64) * NLocBuffer);
+    return &checked_local[-buffer - 1];
+}
+
+bool
+page_is_checked(const TablePage *page)
+{
+    return *checked_key(page->buffer) == page_key(page->file, page->block);
+}
+
+void
+page_set_checked(const TablePage *page, bool checked)
+{
+    *checked_key(page->buffer) = checked ? page_key(page->file, page->block) : 0;
+}
+
+static inline int64
+blocks_read(void)
+{
+    return pgBufferUsage.shared_blks_read + pgBufferUsage.local_blks_read;
+}
+
+static inline bool
+pin_recent(TablePage *page)
+{
+    if (recent_key != page_key(page->file, page->block) ||
+        BufferIsLocal(recent_buffer) != (page->durability == DURABILITY_TEMPORARY) ||
+        !ReadRecentBuffer(page->file, MAIN_FORKNUM, page->block, recent_buffer))
+        return false;
+    page->buffer = recent_buffer;
+    page->data = BufferGetPage(page->buffer);
+    return true;
+}
+
+static inline void
+adopt_buffer(TablePage *page, Buffer buffer, int64 reads_before)
+{
+    page->buffer = buffer;
+    page->data = BufferGetPage(buffer);
+    if (page->block == P_NEW)
+        page->block = BufferGetBlockNumber(buffer);
+
+    /* The same page may have been in this very buffer before, and been damaged on disk since. */
+    if (blocks_read() != reads_before)
+        page_set_checked(page, false);
+    recent_buffer = buffer;
+    recent_key = page_key(page->file, page->block);
+}
+
+void
+page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStrategy strategy)
+{
+    int64 reads = blocks_read();
+
+    if (BufferIsValid(page->buffer) && page->block == block)
+        return;
+    page_unpin(page);
+    page->file = relation->rd_node;
+    page->block = block;
+    page->durability = relation_durability(relation);
+    if (pin_recent(page))
+    {
+        pgstat_count_buffer_read(relation);
+        pgstat_count_buffer_hit(relation);
+    }
+    else
+        adopt_buffer(page, ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy),
+                     reads);
+}
+
+Buffer
+page_pin_if_cached(RelFileNode file, BlockNumber block)
+{
+    BufferTag tag;
+    uint32 hash;
+    int id;
+
+    INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block);
+    hash = BufTableHashCode(&tag);
+    LWLockAcquire(BufMappingPartitionLock(hash), LW_SHARED);
+    id = BufTableLookup(&tag, hash);
+    LWLockRelease(BufMappingPartitionLock(hash));
+    return id >= 0 && ReadRecentBuffer(file, MAIN_FORKNUM, block, id + 1) ? id + 1 : InvalidBuffer;
+}
+
+static Buffer
+read_temporary(const TablePage *page)
+{
+    Relation relation = CreateFakeRelcacheEntry(page->file);
+    Buffer buffer;
+
+    relation->rd_rel->relpersistence = RELPERSISTENCE_TEMP;
+    relation->rd_backend = MyBackendId;
+    relation->rd_islocaltemp = true;
+    if (relation->rd_smgr)
+        smgrclearowner(&relation->rd_smgr, relation->rd_smgr);
+    PG_TRY();
+    {
+        buffer = ReadBuffer(relation, page->block);
+    }
+    PG_FINALLY();
+    {
+        FreeFakeRelcacheEntry(relation);
+    }
+    PG_END_TRY();
+    return buffer;
+}
+
+bool
+page_pin_for_record(TablePage *page, const LogRecord *record)
+{
+    bool temporary = record->durability == DURABILITY_TEMPORARY;
+    int64 reads = blocks_read();
+    Buffer buffer;
+
+    *page =
+        (TablePage){.file = record->file, .block = record->block, .durability = record->durability};
+    if (pin_recent(page))
+        return true;
+    buffer = temporary ? InvalidBuffer : page_pin_if_cached(page->file, page->block);
+    if (!BufferIsValid(buffer))
+    {
+        SMgrRelation storage = smgropen(page->file, temporary ? MyBackendId : InvalidBackendId);
+
+        if (!smgrexists(storage, MAIN_FORKNUM) || page->block >= smgrnblocks(storage, MAIN_FORKNUM))
+            return false;
+        buffer = temporary
+                     ? read_temporary(page)
+                     : ReadBufferWithoutRelcache(page->file, MAIN_FORKNUM, page->block, RBM_NORMAL,
+                                                 NULL, page->durability == DURABILITY_PERMANENT);
+    }
+    adopt_buffer(page, buffer, reads);
+    return true;
+}
+
+void
+page_unpin(TablePage *page)
+{
+    if (BufferIsValid(page->buffer))
+        ReleaseBuffer(page->buffer);
+    page->buffer = InvalidBuffer;
+}
+
+const char *
+page_fault(const char *data, BlockNumber block)
+{
+    uint8 version = data[PAGE_VERSION_OFFSET];
+
+    if (!page_is_new(data) && version != PAGE_FORMAT_VERSION)
+        return psprintf("page has format version %u, but this build reads version %u", version,
+                        PAGE_FORMAT_VERSION);
+    if (!page_is_whole(data, block))
+        return "page does not match its checksum";
+    if (page_lsn(data) >= log_insert_lsn() && !RecoveryInProgress())
+        return "page is newer than the end of the walrec log in \"" LOG_DIRECTORY "\"";
+    return NULL;
+}
+
+static void
+check_page(const TablePage *page)
+{
+    const char *fault = page_fault(page->data, page->block);
+    BackendId owner = page->durability == DURABILITY_TEMPORARY ? MyBackendId : InvalidBackendId;
+
+    if (fault)
+        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+                errmsg("cannot read block %u of walrec table file \"%s\": %s", page->block,
+                       relpathbackend(page->file, owner, MAIN_FORKNUM), fault),
+                errhint("walrec_verify() lists the damage. Restore from a backup, or install the "
+                        "walrec release that wrote the page."));
+    page_set_checked(page, true);
+}
+
+void
+page_lock(const TablePage *page, int mode)
+{
+    LockBuffer(page->buffer, mode);
+    if (unlikely(!page_is_checked(page)))
+        check_page(page);
+}
+
+bool
+page_try_lock(const TablePage *page)
+{
+    if (!ConditionalLockBuffer(page->buffer))
+        return false;
+    if (!page_is_checked(page))
+        check_page(page);
+    return true;
+}
+
+static Size
+area_size(void)
+{
+    return mul_size(NBuffers, sizeof(uint64));
+}
+
+static void
+area_attach(void *memory)
+{
+    checked_shared = memory;
+}
+
+const SharedArea buffer_area = {"walrec checked pages", area_size, area_attach};

@@ -1,0 +1,120 @@
+#include "page/change.h"
+
+#include "access/visibilitymap.h"
+#include "miscadmin.h"
+
+#include "log/append.h"
+#include "page/checksum.h"
+#include "page/dirty.h"
+
+#define MAP_HEADER_SIZE MAXALIGN(SizeOfPageHeaderData)
+#define BLOCKS_PER_MAP_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
+#define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAP_HEADER_SIZE) * BLOCKS_PER_MAP_BYTE)
+
+void
+change_begin(Change *change, const TablePage *page, RecordType type)
+{
+    change->page = page;
+    change->record = (LogRecord){
+        .type = type, .file = page->file, .block = page->block, .durability = page->durability};
+    change->chain = NULL;
+    change->map_effect = MAP_KEEP;
+    change->map = InvalidBuffer;
+    patch_begin(&change->patch, page->data);
+}
+
+void
+change_map(Change *change, Relation relation, MapEffect effect)
+{
+    uint16 flags = effect == MAP_SET ? PD_ALL_VISIBLE : 0;
+
+    if (effect == MAP_KEEP || (effect == MAP_CLEAR && !page_is_all_visible(change->page->data)))
+        return;
+
+    /* Safe under our page lock: whoever extends a fork locks no table page meanwhile. */
+    visibilitymap_pin(relation, change->page->block, &change->map);
+    change->map_effect = effect;
+    patch_write(&change->patch, PAGE_FLAGS_OFFSET, &flags, sizeof(flags));
+}
+
+void
+change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags)
+{
+    char header[ROW_SIZE_OFFSET];
+
+    row_set_header(header, (RowVersion){NO_LSN, xid, flags});
+    patch_write_changed(&change->patch, row_offset, header, ROW_LSN_OFFSET);
+    patch_stamp(&change->patch, row_offset + ROW_LSN_OFFSET);
+}
+
+/* Both bits go together: nothing is ever frozen, so no page waits to be. */
+static MapBits
+map_bits(BlockNumber block, MapEffect effect)
+{
+    uint8 mask = VISIBILITYMAP_VALID_BITS << (block % BLOCKS_PER_MAP_BYTE * BITS_PER_HEAPBLOCK);
+
+    return (MapBits){MAP_HEADER_SIZE + block % BLOCKS_PER_MAP_PAGE / BLOCKS_PER_MAP_BYTE, mask,
+                     effect == MAP_SET ? mask : 0};
+}
+
+Lsn
+change_commit(Change *change)
+{
+    const TablePage *page = change->page;
+    LogRecord *record = &change->record;
+    Bytes patch = patch_finish(&change->patch);
+    bool permanent = page->durability == DURABILITY_PERMANENT;
+    bool apply_first = carrier_checks_pages();
+    CarriedPages carried = {InvalidBuffer, InvalidBuffer,
+                            map_bits(page->block, change->map_effect)};
+    RecordBuffer encoded;
+    LogAppend append;
+
+    if (permanent)
+    {
+        record->after_image = patch;
+        carried.table = page->buffer;
+        carried.map = change->map;
+    }
+    if (change->chain)
+        record->prev_lsn = change->chain->last_lsn;
+    record_encode(record, encoded.bytes);
+    if (BufferIsValid(change->map))
+        LockBuffer(change->map, BUFFER_LOCK_EXCLUSIVE);
+
+    append_begin(&append, record->size);
+    START_CRIT_SECTION();
+    record->lsn = append.lsn;
+    record_seal(encoded.bytes, record->lsn);
+    if (dirty_page_mark(page))
+        dirty_page_enter(page, record->lsn);
+    if (change->chain)
+        log_chain_advance(change->chain, record);
+    if (apply_first)
+        patch_apply(patch, page->data, record->lsn);
+    append_finish(&append, (Bytes){encoded.bytes, record->size}, &carried);
+
+    /* Other appenders need not wait for this; the page lock keeps the page off the disk. */
+    if (!apply_first)
+        patch_apply(patch, page->data, record->lsn);
+    if (BufferIsValid(change->map) && !permanent)
+        map_bits_apply(change->map, &carried.map_bits);
+    END_CRIT_SECTION();
+
+    if (BufferIsValid(change->map))
+        UnlockReleaseBuffer(change->map);
+    Assert(page_is_whole(page->data, page->block));
+    return record->lsn;
+}
+
+void
+change_format_if_new(const TablePage *page)
+{
+    Change change;
+
+    if (!page_is_new(page->data))
+        return;
+    change_begin(&change, page, RECORD_FORMAT);
+    patch_format(&change.patch, page->data, page->block);
+    change_commit(&change);
+}

@@ -1,0 +1,42 @@
+/*
+ * The one way a table page changes. There are no hint bits and no unlogged tidying, which is what
+ * lets redo repair a torn page without an image of it.
+ */
+#ifndef WALREC_PAGE_CHANGE_H
+#define WALREC_PAGE_CHANGE_H
+
+#include "page/buffer.h"
+#include "page/patch.h"
+
+/* What a change does to the page's bit in the visibility map. */
+typedef enum MapEffect
+{
+    MAP_KEEP,
+    MAP_SET,
+    MAP_CLEAR
+} MapEffect;
+
+typedef struct Change
+{
+    const TablePage *page; /* locked exclusively */
+    LogRecord record;
+    LogChain *chain; /* the transaction whose record this is, if any */
+    Patch patch;
+    MapEffect map_effect;
+    Buffer map;
+} Change;
+
+/* The caller then fills in the record and the patch. */
+extern void change_begin(Change *change, const TablePage *page, RecordType type);
+extern void change_map(Change *change, Relation relation, MapEffect effect);
+
+/* Gives a row this xid and flags, and the change's own LSN. */
+extern void change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags);
+
+/* Logs the change and makes it. Either both happen, or there is an error and neither does. */
+extern Lsn change_commit(Change *change);
+
+/* Formats a locked page if it is new. */
+extern void change_format_if_new(const TablePage *page);
+
+#endif

@@ -1,0 +1,31 @@
+/*
+ * The page checksum: the sum, modulo 2^64, of each 32-bit word times a fixed odd weight, plus a
+ * term for the block number. It leaves out pd_lsn, pd_checksum and itself.
+ *
+ * It is linear in every byte, so a change moves it by an amount that the changed bytes alone give.
+ */
+#ifndef WALREC_PAGE_CHECKSUM_H
+#define WALREC_PAGE_CHECKSUM_H
+
+#include "page/layout.h"
+
+extern void checksum_init(void);
+
+/* What these bytes add to the checksum when they lie at this offset. */
+extern uint64 checksum_bytes(int offset, const char *bytes, int size);
+extern uint64 checksum_block_term(BlockNumber block);
+extern uint64 checksum_compute(const char *page, BlockNumber block);
+
+/* True of exactly the versions that a logged change left, and of an all-zero page. */
+extern bool page_is_whole(const char *page, BlockNumber block);
+
+static inline uint64
+page_checksum(const char *page)
+{
+    uint64 checksum;
+
+    memcpy(&checksum, page + PAGE_CHECKSUM_OFFSET, sizeof(checksum));
+    return checksum;
+}
+
+#endif

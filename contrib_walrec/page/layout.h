@@ -1,0 +1,182 @@
+/*
+ * A table page, its slots and its rows.
+ *
+ *      0  the server's header up to pd_pagesize_version; pd_lower and pd_upper bound the gap
+ *     20  format version (1 byte), then pageLSN (7 bytes)
+ *     28  checksum (8 bytes)
+ *     36  slots, 4 bytes each; then the gap, always all zero; then rows, unaligned
+ *
+ * Nobody keeps a pointer into a page after unlocking it: rows change and move in place.
+ */
+#ifndef WALREC_PAGE_LAYOUT_H
+#define WALREC_PAGE_LAYOUT_H
+
+#include "log/record.h"
+
+#include "access/htup_details.h"
+#include "storage/bufpage.h"
+
+#define PAGE_FORMAT_VERSION 1
+
+#define PAGE_FLAGS_OFFSET ((int) offsetof(PageHeaderData, pd_flags))
+#define PAGE_LOWER_OFFSET ((int) offsetof(PageHeaderData, pd_lower))
+#define PAGE_UPPER_OFFSET ((int) offsetof(PageHeaderData, pd_upper))
+#define PAGE_VERSION_OFFSET 20
+#define PAGE_LSN_OFFSET 21
+#define PAGE_CHECKSUM_OFFSET 28
+#define PAGE_HEADER_SIZE 36
+
+/* TID bitmaps have room for no more. */
+#define PAGE_MAX_SLOTS ((int) MaxHeapTuplesPerPage)
+
+/* An LSN as pages and rows store it: least significant byte first. */
+#define STAMP_SIZE 7
+
+/* A slot without a row has offset zero, and its capacity tells unused from dead. */
+typedef struct Slot
+{
+    uint16 offset;
+    uint16 capacity; /* never shrinks while an undo may need the room */
+} Slot;
+
+#define SLOT_UNUSED ((Slot){0, 0})
+#define SLOT_DEAD ((Slot){0, 1}) /* index entries may still point here */
+
+/*
+ * A row:  0 xid (4),  4 flags (1),  5 LSN (7),  12 size (2),  14 body.
+ * A body: column count and BODY_* bits (2), null bitmap if any, columns as heap lays them out.
+ */
+#define ROW_FLAGS_OFFSET 4
+#define ROW_LSN_OFFSET 5
+#define ROW_SIZE_OFFSET 12
+#define ROW_BODY_OFFSET 14
+#define ROW_HEADER_SIZE 16
+#define ROW_MAX_SIZE (BLCKSZ - PAGE_HEADER_SIZE - (int) sizeof(Slot))
+
+#define ROW_FIRST 0x01       /* made by an insert: there is no older version */
+#define ROW_DELETED 0x02     /* a tombstone; the body is that of the version before */
+#define ROW_KEY_CHANGE 0x04  /* this version conflicts with KEY SHARE */
+#define ROW_SPECULATIVE 0x08 /* an insert that ON CONFLICT has yet to confirm */
+#define ROW_LOCKERS 0x10     /* the record at the LSN lists lockers */
+#define ROW_INDIRECT 0x20    /* that record is a LOCK or CLR, which names the version's own */
+#define ROW_ALL_FLAGS 0x3F
+
+static inline Lsn
+stamp_read(const char *stamp)
+{
+    const uint8 *bytes = (const uint8 *) stamp;
+
+    return (Lsn) bytes[0] | (Lsn) bytes[1] << 8 | (Lsn) bytes[2] << 16 | (Lsn) bytes[3] << 24 |
+           (Lsn) bytes[4] << 32 | (Lsn) bytes[5] << 40 | (Lsn) bytes[6] << 48;
+}
+
+static inline void
+stamp_write(char *stamp, Lsn lsn)
+{
+    for (int i = 0; i < STAMP_SIZE; i++)
+        stamp[i] = (char) (lsn >> (8 * i));
+}
+
+static inline Lsn
+page_lsn(const char *page)
+{
+    return stamp_read(page + PAGE_LSN_OFFSET);
+}
+
+static inline int
+page_lower(const char *page)
+{
+    return ((const PageHeaderData *) page)->pd_lower;
+}
+
+static inline int
+page_upper(const char *page)
+{
+    return ((const PageHeaderData *) page)->pd_upper;
+}
+
+static inline bool
+page_is_new(const char *page)
+{
+    return page_upper(page) == 0;
+}
+
+static inline bool
+page_is_all_visible(const char *page)
+{
+    return (((const PageHeaderData *) page)->pd_flags & PD_ALL_VISIBLE) != 0;
+}
+
+/* Slots count from one, as a TID's offset does. */
+static inline int
+page_slot_count(const char *page)
+{
+    return page_is_new(page) ? 0 : (page_lower(page) - PAGE_HEADER_SIZE) / (int) sizeof(Slot);
+}
+
+static inline int
+slot_offset(int number)
+{
+    return PAGE_HEADER_SIZE + (number - 1) * (int) sizeof(Slot);
+}
+
+static inline Slot
+page_slot(const char *page, int number)
+{
+    return *(const Slot *) (page + slot_offset(number));
+}
+
+static inline bool
+slot_is_unused(Slot slot)
+{
+    return slot.offset == 0 && slot.capacity == 0;
+}
+
+static inline bool
+slot_is_dead(Slot slot)
+{
+    return slot.offset == 0 && slot.capacity != 0;
+}
+
+/* NULL if the page has no such slot or the slot no row. */
+static inline const char *
+page_row(const char *page, int number)
+{
+    if (number < 1 || number > page_slot_count(page) || page_slot(page, number).offset == 0)
+        return NULL;
+    return page + page_slot(page, number).offset;
+}
+
+static inline RowVersion
+row_header(const char *row)
+{
+    RowVersion header = {stamp_read(row + ROW_LSN_OFFSET), 0, (uint8) row[ROW_FLAGS_OFFSET]};
+
+    memcpy(&header.xid, row, sizeof(header.xid));
+    return header;
+}
+
+static inline void
+row_set_header(char *row, RowVersion header)
+{
+    memcpy(row, &header.xid, sizeof(header.xid));
+    row[ROW_FLAGS_OFFSET] = (char) header.flags;
+    stamp_write(row + ROW_LSN_OFFSET, header.lsn);
+}
+
+static inline int
+row_size(const char *row)
+{
+    uint16 size;
+
+    memcpy(&size, row + ROW_SIZE_OFFSET, sizeof(size));
+    return size;
+}
+
+static inline Bytes
+row_body(const char *row)
+{
+    return (Bytes){row + ROW_BODY_OFFSET, row_size(row) - ROW_BODY_OFFSET};
+}
+
+#endif

@@ -1,0 +1,201 @@
+#include "page/space.h"
+
+#include "page/row.h"
+
+typedef struct Extent
+{
+    uint16 offset;
+    uint16 capacity;
+    uint16 slot;
+} Extent;
+
+/* Lists the rows, highest offset first. Slot order is nearly that, hence the insertion sort. */
+static int
+list_extents(const char *page, int except_slot, Extent *extents)
+{
+    int slots = page_slot_count(page);
+    int count = 0;
+
+    for (int number = 1; number <= slots; number++)
+    {
+        Slot slot = page_slot(page, number);
+        int place = count;
+
+        if (slot.offset == 0 || number == except_slot)
+            continue;
+        for (; place > 0 && extents[place - 1].offset < slot.offset; place--)
+            extents[place] = extents[place - 1];
+        extents[place] = (Extent){slot.offset, slot.capacity, number};
+        count++;
+    }
+    return count;
+}
+
+static inline int
+capacity_needed(const char *page, Slot slot, Lsn settled_lsn)
+{
+    const char *row = page + slot.offset;
+    int size = row_size(row);
+
+    return size < slot.capacity && row_header(row).lsn >= settled_lsn ? slot.capacity : size;
+}
+
+int
+space_next_slot(const char *page, int after)
+{
+    int slots = page_slot_count(page);
+    int number = after + 1;
+
+    while (number <= slots && !slot_is_unused(page_slot(page, number)))
+        number++;
+    return number <= PAGE_MAX_SLOTS ? number : 0;
+}
+
+int
+space_for_slot(const char *page, int slot, Lsn settled_lsn)
+{
+    int slots = page_slot_count(page);
+    int room = BLCKSZ - slot_offset(Max(slots, slot) + 1);
+
+    for (int number = 1; number <= slots; number++)
+        if (number != slot && page_slot(page, number).offset != 0)
+            room -= capacity_needed(page, page_slot(page, number), settled_lsn);
+    return Max(room, 0);
+}
+
+int
+space_for_new_row(const char *page, Lsn settled_lsn)
+{
+    int slot = space_next_slot(page, 0);
+
+    return slot == 0 ? 0 : space_for_slot(page, slot, settled_lsn);
+}
+
+int
+space_find(const char *page, int slot, int size)
+{
+    Extent extents[PAGE_MAX_SLOTS];
+    int gap = space_in_gap(page, slot);
+    int count;
+    int top = BLCKSZ;
+
+    if (gap >= size)
+        return page_upper(page) - size;
+    if (gap < 0)
+        return 0;
+    count = list_extents(page, slot, extents);
+    for (int i = 0; i < count; i++)
+    {
+        if (top - (extents[i].offset + extents[i].capacity) >= size)
+            return top - size;
+        top = extents[i].offset;
+    }
+    return top - (page_upper(page) - gap) >= size ? top - size : 0;
+}
+
+void
+space_set_slot(char *copy, int slot, Slot value)
+{
+    PageHeader header = (PageHeader) copy;
+
+    memcpy(copy + slot_offset(slot), &value, sizeof(value));
+    header->pd_lower = Max(header->pd_lower, slot_offset(slot + 1));
+}
+
+char *
+space_add_row(char *copy, int slot, int size)
+{
+    PageHeader header = (PageHeader) copy;
+
+    Assert(space_in_gap(copy, slot) >= size);
+    header->pd_upper -= size;
+    space_set_slot(copy, slot, (Slot){header->pd_upper, size});
+    return copy + header->pd_upper;
+}
+
+static void
+pack_row(const char *page, char *copy, int number, Lsn settled_lsn)
+{
+    Slot slot = page_slot(page, number);
+    int capacity = capacity_needed(page, slot, settled_lsn);
+
+    memcpy(space_add_row(copy, number, capacity), page + slot.offset, capacity);
+}
+
+void
+space_compact(const char *page, char *copy, int growing_slot, Lsn settled_lsn)
+{
+    Extent extents[PAGE_MAX_SLOTS];
+    int count = list_extents(page, growing_slot, extents);
+
+    memcpy(copy, page, page_lower(page));
+    memset(copy + page_lower(page), 0, BLCKSZ - page_lower(page));
+    ((PageHeader) copy)->pd_upper = BLCKSZ;
+    for (int i = 0; i < count; i++)
+        pack_row(page, copy, extents[i].slot, settled_lsn);
+    if (page_row(page, growing_slot))
+        pack_row(page, copy, growing_slot, settled_lsn);
+}
+
+void
+space_drop_unused_slots(char *copy)
+{
+    int slots = page_slot_count(copy);
+
+    while (slots > 0 && slot_is_unused(page_slot(copy, slots)))
+        slots--;
+    ((PageHeader) copy)->pd_lower = slot_offset(slots + 1);
+}
+
+static const char *
+check_slot(const char *page, Slot slot)
+{
+    const char *row = page + slot.offset;
+
+    if (slot.offset == 0)
+        return slot.capacity > 1 ? "slot has no row and an unknown state" : NULL;
+    if (slot.offset < page_upper(page) || slot.capacity < ROW_HEADER_SIZE ||
+        slot.offset + slot.capacity > BLCKSZ)
+        return "row lies outside the page's row space";
+    if (row_size(row) < ROW_HEADER_SIZE || row_size(row) > slot.capacity)
+        return "row does not fit its slot";
+    if ((row_header(row).flags & ~ROW_ALL_FLAGS) != 0 || !body_is_sound(row_body(row)))
+        return "row has an invalid header";
+    if (row_header(row).lsn > page_lsn(page))
+        return "row is newer than its page";
+    return NULL;
+}
+
+const char *
+space_check(const char *page, int *slot)
+{
+    Extent extents[PAGE_MAX_SLOTS];
+    int lower = page_lower(page);
+    int count;
+
+    *slot = 0;
+    if (page_is_new(page))
+        return NULL;
+    if (lower < PAGE_HEADER_SIZE || lower > slot_offset(PAGE_MAX_SLOTS + 1) ||
+        lower % sizeof(Slot) != 0 || lower > page_upper(page) || page_upper(page) > BLCKSZ)
+        return "page has invalid bounds";
+    for (int offset = lower; offset < page_upper(page); offset++)
+        if (page[offset] != 0)
+            return "page has data in its gap";
+    for (*slot = 1; *slot <= page_slot_count(page); (*slot)++)
+    {
+        const char *fault = check_slot(page, page_slot(page, *slot));
+
+        if (fault)
+            return fault;
+    }
+    count = list_extents(page, 0, extents);
+    for (int i = 1; i < count; i++)
+    {
+        *slot = extents[i].slot;
+        if (extents[i].offset + extents[i].capacity > extents[i - 1].offset)
+            return "row overlaps another";
+    }
+    *slot = 0;
+    return NULL;
+}

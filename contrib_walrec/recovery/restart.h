@@ -1,0 +1,30 @@
+/*
+ * Restart. The server's replay runs analysis and redo when it has WAL to replay; otherwise the
+ * first process that needs the log runs analysis, since losers outlive a clean shutdown too.
+ */
+#ifndef WALREC_RECOVERY_RESTART_H
+#define WALREC_RECOVERY_RESTART_H
+
+#include "recovery/analysis.h"
+
+extern const SharedArea restart_area;
+extern bool restart_known_done;
+
+/* False if the cluster has no log. It gets one only when a table needs it. */
+extern bool restart_finish(bool create_log);
+
+/* Call before any use of a walrec table. */
+static inline void
+restart_require(void)
+{
+    if (unlikely(!restart_known_done))
+        restart_finish(true);
+}
+
+/* Runs analysis on a log that exists. */
+extern DirtyTable *restart_analyse(void);
+
+/* The server log's line for the redo pass. */
+extern void restart_log_redo(void);
+
+#endif

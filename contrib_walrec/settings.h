@@ -1,0 +1,25 @@
+/* The walrec.* settings. */
+#ifndef WALREC_SETTINGS_H
+#define WALREC_SETTINGS_H
+
+#include "compat.h"
+
+#define MEGABYTES(count) ((uint64) (count) << 20)
+
+typedef enum CommitPolicy
+{
+    COMMIT_NO_FORCE,
+    COMMIT_FORCE
+} CommitPolicy;
+
+extern int setting_checkpoint_interval; /* seconds */
+extern int setting_max_redo_size;       /* megabytes */
+extern int setting_max_log_size;        /* megabytes; 0 is no limit */
+extern int setting_commit_policy;
+extern bool setting_trace_recovery;
+extern bool setting_test_points;
+extern char *setting_armed_points;
+
+extern void settings_define(void);
+
+#endif

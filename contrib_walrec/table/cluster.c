@@ -1,0 +1,307 @@
+/*
+ * CLUSTER and VACUUM FULL. Each version that some snapshot may still see becomes a row of its own:
+ * a before image would no longer fit once dropped columns are gone and TOAST values have moved.
+ */
+#include "table/callbacks.h"
+
+#include "access/genam.h"
+#include "access/heaptoast.h"
+#include "commands/progress.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "utils/memutils.h"
+#include "utils/tuplesort.h"
+
+#include "log/segment.h"
+#include "table/visibility.h"
+#include "table/write.h"
+
+#define BATCH_ROWS 1000
+#define BATCH_BYTES (256 * 1024)
+
+/*
+ * A version travels through the sort as a heap tuple, and its past travels in the header: xmin,
+ * xmax, these bits, and in t_ctid and the command id whatever else its records will need.
+ */
+#define SEEN_BY_ALL HEAP_XMIN_FROZEN
+#define ENDED_BY_UPDATE HEAP_UPDATED
+#define PAST_DISCARDED HEAP_MOVED_OFF
+
+typedef struct Rewrite
+{
+    Relation from;
+    Relation to;
+    TransactionId oldest_xmin;
+    Tuplesortstate *sort;
+    BufferAccessStrategy read_strategy;
+    InsertOptions insert;
+    MemoryContext row_memory;
+    MemoryContext batch_memory;
+    NewRow batch[BATCH_ROWS];
+    int batch_count;
+    Size batch_bytes;
+    double kept;
+    double removed;
+    double recently_dead;
+    int64 scanned;
+    int64 written;
+} Rewrite;
+
+static void
+flush_batch(Rewrite *rewrite)
+{
+    write_begin(rewrite->to);
+    write_rows(rewrite->to, rewrite->batch, rewrite->batch_count, &rewrite->insert);
+    rewrite->batch_count = 0;
+    rewrite->batch_bytes = 0;
+    MemoryContextReset(rewrite->batch_memory);
+}
+
+/* Without the dropped columns, with those added since, and toasted for the new table. */
+static HeapTuple
+reshape(const Rewrite *rewrite, HeapTuple version)
+{
+    TupleDesc descriptor = RelationGetDescr(rewrite->to);
+    Datum values[MaxHeapAttributeNumber];
+    bool nulls[MaxHeapAttributeNumber];
+
+    heap_deform_tuple(version, RelationGetDescr(rewrite->from), values, nulls);
+    for (int i = 0; i < descriptor->natts; i++)
+        nulls[i] |= TupleDescAttr(descriptor, i)->attisdropped;
+    return write_toast(rewrite->to, heap_form_tuple(descriptor, values, nulls), NULL,
+                       TABLE_INSERT_SKIP_FSM | TABLE_INSERT_NO_LOGICAL);
+}
+
+static void
+write_with_past(Rewrite *rewrite, NewRow *row, const HeapTupleHeaderData *past)
+{
+    InsertOptions options = rewrite->insert;
+    Tombstone tombstone = {.operation = past->t_infomask & ENDED_BY_UPDATE ? OPERATION_MOVE
+                                                                           : OPERATION_DELETE,
+                           .header = {NO_LSN, HeapTupleHeaderGetRawXmax(past), ROW_KEY_CHANGE},
+                           .command = tid_block(&past->t_ctid),
+                           .redo_only = true};
+    TablePage page = {0};
+
+    options.command = HeapTupleHeaderGetRawCommandId(past);
+    write_row(rewrite->to, row, &options);
+    if (!TransactionIdIsValid(tombstone.header.xid))
+        return;
+    page_pin(&page, rewrite->to, tid_block(&row->tuple->t_self), NULL);
+    page_lock(&page, BUFFER_LOCK_EXCLUSIVE);
+    write_tombstone(rewrite->to, &page, tid_slot(&row->tuple->t_self), &tombstone);
+    page_release(&page);
+}
+
+static void
+write_version(Rewrite *rewrite, HeapTuple version)
+{
+    const HeapTupleHeaderData *past = version->t_data;
+    bool seen_by_all = (past->t_infomask & SEEN_BY_ALL) != 0;
+    bool plain = seen_by_all && !TransactionIdIsValid(HeapTupleHeaderGetRawXmax(past));
+    NewRow row = {NULL, {NO_LSN, HeapTupleHeaderGetRawXmin(past), ROW_FIRST}, seen_by_all};
+    MemoryContext outer;
+
+    if (!plain || rewrite->batch_count == BATCH_ROWS || rewrite->batch_bytes >= BATCH_BYTES)
+        flush_batch(rewrite);
+    outer = MemoryContextSwitchTo(rewrite->batch_memory);
+    row.tuple = reshape(rewrite, version);
+    MemoryContextSwitchTo(outer);
+
+    /* Such a row keeps an LSN in the lost log, so that an older snapshot is still too old. */
+    if (past->t_infomask & PAST_DISCARDED)
+    {
+        row.header.lsn = log_oldest_lsn() - 1;
+        row.header.flags = 0;
+        row.frozen = true;
+    }
+    if (plain)
+    {
+        rewrite->batch[rewrite->batch_count++] = row;
+        rewrite->batch_bytes += version->t_len;
+    }
+    else
+        write_with_past(rewrite, &row, past);
+    pgstat_progress_update_param(PROGRESS_CLUSTER_HEAP_TUPLES_WRITTEN, ++rewrite->written);
+}
+
+static HeapTuple
+copy_version(Rewrite *rewrite, const VersionWalk *walk, const char *row, ItemPointerData tid)
+{
+    HeapTuple tuple = version_copy_tuple(walk, row, rewrite->from, tid);
+    HeapTupleHeader header = tuple->t_data;
+
+    HeapTupleHeaderSetXmax(header, walk->successor.xid);
+    if (TransactionIdIsValid(walk->successor.xid))
+    {
+        header->t_ctid = tid_make(walk->record.cid, FirstOffsetNumber);
+        header->t_infomask |= walk->record.operation == OPERATION_DELETE ? 0 : ENDED_BY_UPDATE;
+        rewrite->recently_dead++;
+    }
+    if (version_visible_to_all(walk->version, rewrite->oldest_xmin))
+        header->t_infomask |= SEEN_BY_ALL;
+    rewrite->kept++;
+    return tuple;
+}
+
+/* Newest first. */
+static List *
+versions_to_keep(Rewrite *rewrite, const char *row, ItemPointerData tid)
+{
+    List *versions = NIL;
+    VersionWalk walk;
+    WalkStep step = WALK_STEPPED;
+    Fate fate;
+
+    if (!visibility_skip_aborted(&walk, row, &fate))
+        return NIL;
+    while (step == WALK_STEPPED)
+    {
+        if (!(walk.version.flags & ROW_DELETED))
+            versions = lappend(versions, copy_version(rewrite, &walk, row, tid));
+        if (version_visible_to_all(walk.version, rewrite->oldest_xmin))
+            return versions;
+        step = version_walk_back(&walk);
+    }
+    if (step == WALK_DISCARDED && walk.version.lsn >= horizon_lsn())
+    {
+        /* Nothing is known of what came before, not even when a deleted row was inserted. */
+        if (versions == NIL)
+        {
+            walk.successor = walk.version;
+            walk.record = (LogRecord){.operation = OPERATION_DELETE};
+            versions = list_make1(copy_version(rewrite, &walk, row, tid));
+        }
+        ((HeapTuple) llast(versions))->t_data->t_infomask |= PAST_DISCARDED;
+    }
+    return versions;
+}
+
+static void
+copy_row(Rewrite *rewrite, TablePage *page, ItemPointerData tid)
+{
+    MemoryContext outer = MemoryContextSwitchTo(rewrite->row_memory);
+    List *versions = NIL;
+    const char *row;
+
+    CHECK_FOR_INTERRUPTS();
+    page_pin(page, rewrite->from, tid_block(&tid), rewrite->read_strategy);
+    page_lock(page, BUFFER_LOCK_SHARE);
+    row = page_row(page->data, tid_slot(&tid));
+    if (row)
+        versions = versions_to_keep(rewrite, row, tid);
+    page_unlock(page);
+    MemoryContextSwitchTo(outer);
+
+    rewrite->removed += row && versions == NIL;
+    for (int i = list_length(versions) - 1; i >= 0; i--)
+    {
+        pgstat_progress_update_param(PROGRESS_CLUSTER_HEAP_TUPLES_SCANNED, ++rewrite->scanned);
+        if (rewrite->sort)
+            tuplesort_putheaptuple(rewrite->sort, list_nth(versions, i));
+        else
+            write_version(rewrite, list_nth(versions, i));
+    }
+    MemoryContextReset(rewrite->row_memory);
+}
+
+static void
+copy_in_index_order(Rewrite *rewrite, Relation index)
+{
+    IndexScanDesc scan = index_beginscan(rewrite->from, index, SnapshotAny, 0, 0);
+    TablePage page = {0};
+    ItemPointer tid;
+
+    pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_INDEX_SCAN_HEAP);
+    pgstat_progress_update_param(PROGRESS_CLUSTER_INDEX_RELID, RelationGetRelid(index));
+    index_rescan(scan, NULL, 0, NULL, 0);
+    while ((tid = index_getnext_tid(scan, ForwardScanDirection)) != NULL)
+        copy_row(rewrite, &page, *tid);
+    page_unpin(&page);
+    index_endscan(scan);
+}
+
+static void
+copy_in_table_order(Rewrite *rewrite)
+{
+    BlockNumber blocks = RelationGetNumberOfBlocks(rewrite->from);
+    TablePage page = {0};
+
+    pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_SEQ_SCAN_HEAP);
+    pgstat_progress_update_param(PROGRESS_CLUSTER_TOTAL_HEAP_BLKS, blocks);
+    rewrite->read_strategy = GetAccessStrategy(BAS_BULKREAD);
+    for (BlockNumber block = 0; block < blocks; block++)
+    {
+        int slots;
+
+        page_pin(&page, rewrite->from, block, rewrite->read_strategy);
+        page_lock(&page, BUFFER_LOCK_SHARE);
+        slots = page_slot_count(page.data);
+        page_unlock(&page);
+        for (int slot = 1; slot <= slots; slot++)
+            copy_row(rewrite, &page, tid_make(block, slot));
+        pgstat_progress_update_param(PROGRESS_CLUSTER_HEAP_BLKS_SCANNED, block + 1);
+    }
+    page_unpin(&page);
+    FreeAccessStrategy(rewrite->read_strategy);
+}
+
+static void
+write_sorted(Rewrite *rewrite)
+{
+    HeapTuple version;
+
+    pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_SORT_TUPLES);
+    tuplesort_performsort(rewrite->sort);
+    pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_WRITE_NEW_HEAP);
+    while ((version = tuplesort_getheaptuple(rewrite->sort, true)) != NULL)
+    {
+        CHECK_FOR_INTERRUPTS();
+        write_version(rewrite, version);
+    }
+    tuplesort_end(rewrite->sort);
+}
+
+static void
+copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
+                 TransactionId oldest_xmin, TransactionId *xid_cutoff, MultiXactId *multi_cutoff,
+                 double *kept, double *removed, double *recently_dead)
+{
+    Rewrite *rewrite = palloc0(sizeof(Rewrite));
+
+    write_begin(to);
+    rewrite->from = from;
+    rewrite->to = to;
+    rewrite->oldest_xmin = oldest_xmin;
+    rewrite->insert =
+        (InsertOptions){.skip_free_space_map = true, .strategy = GetAccessStrategy(BAS_BULKWRITE)};
+    rewrite->row_memory =
+        AllocSetContextCreate(CurrentMemoryContext, "walrec versions", ALLOCSET_DEFAULT_SIZES);
+    rewrite->batch_memory =
+        AllocSetContextCreate(CurrentMemoryContext, "walrec new rows", ALLOCSET_DEFAULT_SIZES);
+    if (use_sort)
+        rewrite->sort = tuplesort_begin_cluster(RelationGetDescr(from), index, maintenance_work_mem,
+                                                NULL, TUPLESORT_NONE);
+
+    if (index && !use_sort)
+        copy_in_index_order(rewrite, index);
+    else
+        copy_in_table_order(rewrite);
+    if (use_sort)
+        write_sorted(rewrite);
+    flush_batch(rewrite);
+
+    *kept = rewrite->kept;
+    *removed = rewrite->removed;
+    *recently_dead = rewrite->recently_dead;
+    FreeAccessStrategy(rewrite->insert.strategy);
+    MemoryContextDelete(rewrite->row_memory);
+    MemoryContextDelete(rewrite->batch_memory);
+    pfree(rewrite);
+}
+
+void
+cluster_set_callbacks(TableAmRoutine *routine)
+{
+    routine->relation_copy_for_cluster = copy_for_cluster;
+}

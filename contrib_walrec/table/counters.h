@@ -1,0 +1,20 @@
+/* Counts for walrec_stats. A backend adds its own to the shared ones when a transaction ends. */
+#ifndef WALREC_TABLE_COUNTERS_H
+#define WALREC_TABLE_COUNTERS_H
+
+#include "shared.h"
+
+typedef enum Counter
+{
+    COUNT_UPDATES_IN_PLACE,
+    COUNT_UPDATES_MOVED,
+    COUNTER_COUNT
+} Counter;
+
+extern const SharedArea counters_area;
+extern uint64 pending_counts[COUNTER_COUNT];
+
+extern void counters_install(void);
+extern uint64 counter_read(Counter counter);
+
+#endif

@@ -1,0 +1,131 @@
+#include "table/database.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/objectaccess.h"
+#include "catalog/pg_database.h"
+#include "commands/dbcommands.h"
+#include "commands/defrem.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "storage/procarray.h"
+#include "tcop/utility.h"
+#include "utils/acl.h"
+
+#include "log/carrier.h"
+#include "recovery/restart.h"
+#include "recovery/undo.h"
+#include "txn/fence.h"
+#include "wakeup.h"
+
+static ProcessUtility_hook_type next_utility_hook;
+static object_access_hook_type next_access_hook;
+
+static const char *template_name; /* of the CREATE DATABASE under way */
+static bool copy_began;
+
+/* Undo goes by file, and would never find the copy. Nobody is connected to add a new loser. */
+static void
+before_copy(Oid database)
+{
+    if (!restart_finish(false))
+        return;
+    undo_finish(database);
+    carrier_write_marker();
+    copy_began = true;
+}
+
+static const DefElem *
+find_option(List *options, const char *name)
+{
+    ListCell *cell;
+
+    foreach (cell, options)
+        if (strcmp(lfirst_node(DefElem, cell)->defname, name) == 0)
+            return lfirst(cell);
+    return NULL;
+}
+
+/* No hook comes between the server's checks and its copy, so we make the same ones first. */
+static void
+before_moving_database(const char *name)
+{
+    Oid database = get_database_oid(name, true);
+    int sessions;
+    int prepared;
+
+    if (!OidIsValid(database) || database == MyDatabaseId || RecoveryInProgress() ||
+        IsTransactionBlock() || !pg_database_ownercheck(database, GetUserId()) ||
+        !restart_finish(false))
+        return;
+    LockSharedObject(DatabaseRelationId, database, 0, AccessExclusiveLock);
+    if (CountOtherDBBackends(database, &sessions, &prepared))
+        ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+                errmsg("database \"%s\" is being accessed by other users", name),
+                errdetail("It has %d other sessions and %d prepared transactions.", sessions,
+                          prepared));
+    before_copy(database);
+}
+
+static void
+on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtilityContext context,
+           ParamListInfo parameters, QueryEnvironment *environment, DestReceiver *receiver,
+           QueryCompletion *completion)
+{
+    Node *statement = plan->utilityStmt;
+    bool copies = false;
+    bool settles = IsA(statement, TransactionStmt) && ((TransactionStmt *) statement)->gid != NULL;
+
+    if (IsA(statement, CreatedbStmt))
+    {
+        const DefElem *option = find_option(((CreatedbStmt *) statement)->options, "template");
+
+        template_name = option && option->arg ? defGetString((DefElem *) option) : "template1";
+        copy_began = false;
+        copies = true;
+    }
+    else if (IsA(statement, AlterDatabaseStmt) &&
+             find_option(((AlterDatabaseStmt *) statement)->options, "tablespace"))
+    {
+        copy_began = false;
+        copies = true;
+        before_moving_database(((AlterDatabaseStmt *) statement)->dbname);
+    }
+
+    (next_utility_hook ? next_utility_hook : standard_ProcessUtility)(
+        plan, text, read_only_tree, context, parameters, environment, receiver, completion);
+
+    if (copies && copy_began)
+        carrier_write_marker();
+
+    /* COMMIT PREPARED and ROLLBACK PREPARED have no callback; the worker also polls for them. */
+    if (settles)
+        wakeup_now();
+}
+
+static void
+on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+{
+    if (next_access_hook)
+        next_access_hook(access, catalog, object, column, argument);
+    if (catalog != DatabaseRelationId)
+        return;
+    if (access == OAT_POST_CREATE && template_name)
+    {
+        Oid template = get_database_oid(template_name, true);
+
+        template_name = NULL;
+        before_copy(template);
+    }
+    else if (access == OAT_DROP)
+        fence_raise();
+}
+
+void
+database_install_hooks(void)
+{
+    next_utility_hook = ProcessUtility_hook;
+    ProcessUtility_hook = on_utility;
+    next_access_hook = object_access_hook;
+    object_access_hook = on_object_access;
+}

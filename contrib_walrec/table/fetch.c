@@ -1,0 +1,177 @@
+/* Reading one row by its TID. */
+#include "table/callbacks.h"
+
+#include "access/xact.h"
+#include "storage/predicate.h"
+
+#include "page/buffer.h"
+#include "recovery/restart.h"
+#include "table/visibility.h"
+
+typedef struct IndexFetch
+{
+    IndexFetchTableData base;
+    TablePage page; /* stays pinned, as the next TID is often on it too */
+} IndexFetch;
+
+static const char *
+lock_row(TablePage *page, Relation relation, const ItemPointerData *tid)
+{
+    page_pin(page, relation, tid_block(tid), NULL);
+    page_lock(page, BUFFER_LOCK_SHARE);
+    return page_row(page->data, tid_slot(tid));
+}
+
+static bool
+fetch_visible(Relation relation, const char *row, const ItemPointerData *tid, Snapshot snapshot,
+              TupleTableSlot *slot)
+{
+    bool serializable = IsolationIsSerializable();
+    ItemPointerData plain = tid_with_tag(tid, TAG_PLAIN);
+    VersionWalk walk;
+
+    if (row == NULL || !visibility_find(&walk, row, snapshot, serializable ? relation : NULL))
+        return false;
+
+    /* An ancient xid may have come round again as ours, which would waive the lock. */
+    if (serializable)
+        PredicateLockTID(relation, &plain, snapshot,
+                         walk.version.lsn < settled_lsn() ? FrozenTransactionId : walk.version.xid);
+    version_to_slot(&walk, row, relation, tid_with_tag(tid, visibility_tag(&walk, row, snapshot)),
+                    slot);
+    return true;
+}
+
+static IndexFetchTableData *
+begin_index_fetch(Relation relation)
+{
+    IndexFetch *fetch = palloc0(sizeof(IndexFetch));
+
+    restart_require();
+    fetch->base.rel = relation;
+    return &fetch->base;
+}
+
+static void
+reset_index_fetch(IndexFetchTableData *base)
+{
+    page_unpin(&((IndexFetch *) base)->page);
+}
+
+static void
+end_index_fetch(IndexFetchTableData *base)
+{
+    reset_index_fetch(base);
+    pfree(base);
+}
+
+static bool
+fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
+                bool *call_again, bool *all_dead)
+{
+    TablePage *page = &((IndexFetch *) base)->page;
+    const char *row = lock_row(page, base->rel, tid);
+    bool found = fetch_visible(base->rel, row, tid, snapshot, slot);
+
+    *call_again = false;
+    if (all_dead)
+        *all_dead = !found && (row == NULL || visibility_is_dead(row, GlobalVisTestFor(base->rel)));
+    page_unlock(page);
+    return found;
+}
+
+static bool
+fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot)
+{
+    ItemPointerData wanted = *tid;
+    TablePage page = {0};
+    const char *row;
+    bool found;
+
+    restart_require();
+    row = lock_row(&page, relation, &wanted);
+    if (snapshot->snapshot_type == SNAPSHOT_ANY)
+    {
+        VersionWalk walk;
+
+        found = row &&
+                visibility_find_named(&walk, row, tid_tag(&wanted), visibility_active_snapshot());
+        if (found)
+            version_to_slot(&walk, row, relation, wanted, slot);
+    }
+    else
+        found = fetch_visible(relation, row, &wanted, snapshot, slot);
+    page_release(&page);
+    return found;
+}
+
+/* A transaction writes a row at most once in a command, so xmin and cmin name a version. */
+static bool
+satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot snapshot)
+{
+    HeapTupleHeader held = ExecFetchSlotHeapTuple(slot, false, NULL)->t_data;
+    TablePage page = {0};
+    const char *row = lock_row(&page, relation, &slot->tts_tid);
+    VersionWalk walk;
+    bool satisfies = row && visibility_find(&walk, row, snapshot, NULL) &&
+                     walk.version.xid == HeapTupleHeaderGetRawXmin(held) &&
+                     (version_fate(walk.version) != FATE_OWN ||
+                      version_command(walk.version) == HeapTupleHeaderGetRawCommandId(held));
+
+    page_release(&page);
+    return satisfies;
+}
+
+/* Where the row has moved to, in the snapshot's view. */
+static bool
+find_move(const char *row, Snapshot snapshot, ItemPointer to)
+{
+    VersionWalk walk;
+
+    version_walk_begin(&walk, row, false);
+    if (!(walk.version.flags & ROW_DELETED) || walk.version.lsn < horizon_lsn() ||
+        !version_visible(walk.version, snapshot) || version_walk_back(&walk) != WALK_STEPPED ||
+        !ItemPointerIsValid(&walk.record.moved_to))
+        return false;
+    *to = walk.record.moved_to;
+    return true;
+}
+
+static void
+get_latest_tid(TableScanDesc scan, ItemPointer tid)
+{
+    ItemPointerData next = tid_with_tag(tid, TAG_PLAIN);
+    TransactionId mover = InvalidTransactionId;
+    TablePage page = {0};
+    bool moved = true;
+
+    *tid = next;
+    while (moved && scan->rs_rd->rd_tableam->tuple_tid_valid(scan, &next))
+    {
+        const char *row = lock_row(&page, scan->rs_rd, &next);
+        VersionWalk walk;
+
+        /* The slot may have gone to another row since the move. */
+        if (row && TransactionIdIsValid(mover) && !version_first_written_by(row, mover))
+            row = NULL;
+        if (row && visibility_find(&walk, row, scan->rs_snapshot, NULL))
+            *tid = next;
+        moved = row && find_move(row, scan->rs_snapshot, &next);
+        if (moved)
+            mover = row_header(row).xid;
+        page_unlock(&page);
+    }
+    page_unpin(&page);
+}
+
+void
+fetch_set_callbacks(TableAmRoutine *routine)
+{
+    routine->index_fetch_begin = begin_index_fetch;
+    routine->index_fetch_reset = reset_index_fetch;
+    routine->index_fetch_end = end_index_fetch;
+    routine->index_fetch_tuple = fetch_for_index;
+    routine->tuple_fetch_row_version = fetch_row_version;
+    routine->tuple_satisfies_snapshot = satisfies_snapshot;
+    routine->tuple_get_latest_tid = get_latest_tid;
+}

@@ -1,0 +1,165 @@
+/* SELECT ... FOR UPDATE and its kin, and the lock behind a READ COMMITTED recheck. */
+#include "table/callbacks.h"
+
+#include "table/claim.h"
+#include "table/visibility.h"
+#include "table/write.h"
+
+static void
+store_target(const Claim *claim, TidTag tag, TupleTableSlot *slot)
+{
+    const char *row = claim_row(claim);
+    VersionWalk walk;
+
+    version_walk_begin(&walk, row, true);
+    while (((walk.version.flags & ROW_DELETED) ||
+            (walk.version.lsn > claim->target.lsn && walk.version.lsn >= horizon_lsn())) &&
+           version_walk_back_or_fail(&walk))
+        continue;
+    version_to_slot(&walk, row, claim->request.relation, tid_with_tag(&claim->request.tid, tag),
+                    slot);
+}
+
+static inline bool
+is_move(const Successor *successor)
+{
+    return TransactionIdIsValid(successor->version.xid) && ItemPointerIsValid(&successor->moved_to);
+}
+
+static ClaimRequest
+request_after_move(const ClaimRequest *request, const Successor *move)
+{
+    ClaimRequest next = *request;
+
+    next.tid = move->moved_to;
+    next.mover = move->version.xid;
+    return next;
+}
+
+/* A committed move has left nothing here to lock; a running one may yet be rolled back. */
+static void
+lock_unless_gone(Claim *claim)
+{
+    if (!is_move(&claim->newest) || claim->newest.fate != FATE_COMMITTED)
+        claim_lock(claim);
+}
+
+/* KEY SHARE gets past a move that kept the key, and must then hold the row where it now is. */
+static TM_Result
+lock_moved_row(const ClaimRequest *origin, Successor move)
+{
+    TM_Result result = TM_Ok;
+
+    while (result == TM_Ok && is_move(&move))
+    {
+        ClaimRequest request = request_after_move(origin, &move);
+        Claim claim;
+
+        claim_begin(&claim, &request);
+        result = claim_acquire(&claim);
+        if (result == TM_Ok)
+            lock_unless_gone(&claim);
+        move = claim.newest;
+        claim_end(&claim);
+    }
+
+    /* The mover has aborted, or the later version is ours: either way the lock we have will do. */
+    return result == TM_Invisible || result == TM_SelfModified ? TM_Ok : result;
+}
+
+/* Moves the claim on to the version that outdated it. False if that is a deletion. */
+static bool
+pass_to_newer(Claim *claim, Successor newer)
+{
+    ClaimRequest request;
+
+    if (newer.operation == OPERATION_MOVE_PARTITION)
+        ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+                errmsg("tuple to be locked was already moved to another partition due to "
+                       "concurrent update"));
+    if (newer.operation == OPERATION_UPDATE)
+    {
+        claim->target = newer.version;
+        claim_leave_queue(claim);
+        return true;
+    }
+    if (!is_move(&newer))
+        return false;
+    request = request_after_move(&claim->request, &newer);
+    claim_end(claim);
+    claim_begin(claim, &request);
+    return true;
+}
+
+static TM_Result
+lock_version(Claim *claim, TidTag tag, TupleTableSlot *slot)
+{
+    TM_Result result = claim_acquire(claim);
+
+    if (result == TM_Invisible && TransactionIdIsValid(claim->request.mover))
+        return TM_Deleted;
+    if (result == TM_Ok)
+        lock_unless_gone(claim);
+
+    /* ON CONFLICT looks at the xmin of a row that it may not lock. */
+    if (result == TM_Ok || (result == TM_Invisible && claim->named && claim_row(claim)))
+        store_target(claim, tag, slot);
+
+    if (result == TM_Ok && is_move(&claim->newest))
+    {
+        page_unlock(&claim->page);
+        claim_leave_queue(claim);
+        result = lock_moved_row(&claim->request, claim->newest);
+        page_lock(&claim->page, BUFFER_LOCK_EXCLUSIVE);
+        claim->pass_to = claim->newest;
+    }
+    return result;
+}
+
+static TM_Result
+lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
+         CommandId command, LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags,
+         TM_FailureData *failure)
+{
+    ClaimRequest request = {.relation = relation,
+                            .tid = *tid,
+                            .snapshot = snapshot,
+                            .command = command,
+                            .mode = mode,
+                            .wait_policy = wait_policy,
+                            .purpose = XLTW_Lock,
+                            .for_conflict = flags == 0};
+    bool traversed = false;
+    TM_Result result;
+    Claim claim;
+
+    write_begin(relation);
+    claim_begin(&claim, &request);
+    while ((result = lock_version(&claim, traversed ? TAG_LATEST : tid_tag(&request.tid), slot)) ==
+               TM_Updated &&
+           (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION))
+    {
+        traversed = true;
+        if (!pass_to_newer(&claim, claim.pass_to))
+        {
+            result = TM_Deleted;
+            break;
+        }
+    }
+    claim_end(&claim);
+
+    *failure = claim.failure;
+    failure->traversed = traversed;
+    if (result == TM_Ok)
+    {
+        *tid = tid_with_tag(&claim.request.tid, TAG_LATEST);
+        failure->ctid = *tid;
+    }
+    return result;
+}
+
+void
+lock_set_callbacks(TableAmRoutine *routine)
+{
+    routine->tuple_lock = lock_row;
+}

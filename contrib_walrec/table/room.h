@@ -1,0 +1,41 @@
+/* Finding room for a row: on a given page, or anywhere in the table. */
+#ifndef WALREC_TABLE_ROOM_H
+#define WALREC_TABLE_ROOM_H
+
+#include "page/buffer.h"
+
+#include "utils/snapmgr.h"
+
+typedef struct RoomRequest
+{
+    int size;
+    int slot;    /* of the row that grows, or zero for a new row */
+    int reserve; /* bytes that must stay free besides */
+    bool in_gap; /* not in a hole: more rows will follow */
+    bool skip_free_space_map;
+    BufferAccessStrategy strategy;
+} RoomRequest;
+
+typedef struct Room
+{
+    int slot;
+    int offset; /* zero if there is no room */
+} Room;
+
+/* The reserve that the fillfactor asks for beside a new row of this size. */
+extern int room_reserve(Relation relation, int size);
+
+/* On a page locked exclusively. Purges and compacts it if that helps, so rows may move. */
+extern Room room_on_page(Relation relation, const TablePage *page, const RoomRequest *request);
+
+/* Returns with the page locked exclusively. Extends the table if it must. */
+extern Room room_in_table(Relation relation, TablePage *page, const RoomRequest *request);
+
+/* Frees the rows that no snapshot can see. Returns how many. */
+extern int room_purge(Relation relation, const TablePage *page, GlobalVisState *horizon);
+
+/* Logs and makes the change that turns the page into this edited copy of it. */
+extern void room_rewrite_page(const TablePage *page, const char *copy, RecordType type,
+                              TransactionId cutoff_xid);
+
+#endif

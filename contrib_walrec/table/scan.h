@@ -1,0 +1,76 @@
+/*
+ * Scans. Each kind decides a whole page's visibility under one lock, copies the rows out as heap
+ * tuples, and lets the page go.
+ */
+#ifndef WALREC_TABLE_SCAN_H
+#define WALREC_TABLE_SCAN_H
+
+#include "page/buffer.h"
+#include "table/visibility.h"
+
+#include "access/tableam.h"
+
+typedef struct ScanRow
+{
+    uint32 offset; /* in the scan's arena */
+    uint16 length;
+    OffsetNumber slot; /* with its tag */
+} ScanRow;
+
+/* What a dirty snapshot reported for a row, kept until the row is returned. */
+typedef struct DirtyReport
+{
+    TransactionId xmin;
+    TransactionId xmax;
+} DirtyReport;
+
+typedef struct TableScan
+{
+    TableScanDescData base;
+    BufferAccessStrategy strategy;
+    ParallelBlockTableScanWorkerData parallel;
+
+    BlockNumber relation_blocks;
+    BlockNumber first_block; /* the scan covers block_count blocks from here, wrapping round */
+    BlockNumber block_count;
+    BlockNumber position; /* how many of them lie before the loaded one */
+    bool started;
+
+    BlockNumber block;
+    int slot_count;
+    int row_count;
+    int row_index; /* of the row returned last; -1 before the first */
+    int dead_rows; /* for ANALYZE */
+    char *arena;
+    Size arena_size;
+    HeapTupleData tuple;
+    DirtyReport *dirty_reports;
+    ScanRow rows[PAGE_MAX_SLOTS];
+} TableScan;
+
+/* Stands in for the snapshot: leaves the walk at the version to copy. row is NULL if dead. */
+typedef bool (*RowChooser)(VersionWalk *walk, const char *row, int slot, void *argument);
+
+typedef struct BlockRequest
+{
+    BlockNumber block;
+    const OffsetNumber *slots; /* NULL for all */
+    int slot_count;
+    RowChooser choose;
+    void *argument;
+} BlockRequest;
+
+extern void scan_load_block(TableScan *scan, const BlockRequest *request);
+
+/* InvalidBlockNumber at the end. */
+extern BlockNumber scan_next_block(TableScan *scan, ScanDirection direction);
+
+extern void scan_set_blocks(TableScan *scan, BlockNumber first, BlockNumber count);
+
+/* For progress reports: up to and including the loaded block, by all parallel workers. */
+extern BlockNumber scan_blocks_done(const TableScan *scan);
+
+/* The slot points into the arena, until the next block is loaded. */
+extern void scan_store_row(TableScan *scan, int index, TupleTableSlot *slot);
+
+#endif

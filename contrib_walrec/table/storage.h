@@ -1,0 +1,12 @@
+/* A table's files as wholes: creating, copying and cutting them. */
+#ifndef WALREC_TABLE_STORAGE_H
+#define WALREC_TABLE_STORAGE_H
+
+#include "compat.h"
+
+#include "utils/rel.h"
+
+/* Gives back empty pages at the end, if that is worth an exclusive lock and one can be had. */
+extern void storage_trim(Relation relation);
+
+#endif

@@ -1,0 +1,297 @@
+/*
+ * UPDATE. A row stays in place when no indexed column changes and its page has room. Otherwise
+ * it moves: an insert, and a tombstone that links to it.
+ */
+#include "table/callbacks.h"
+
+#include "commands/trigger.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+
+#include "table/claim.h"
+#include "table/columns.h"
+#include "table/counters.h"
+#include "table/logical.h"
+#include "table/write.h"
+#include "test_point.h"
+#include "txn/current.h"
+
+typedef struct Update
+{
+    Relation relation;
+    Snapshot crosscheck;
+    TM_FailureData *failure;
+    HeapTuple stored; /* the new row; in the end toasted */
+    int size;
+    uint8 changed; /* COLUMN_* */
+    bool in_place;
+    HeapTupleData old;
+    TupleBuffer old_buffer;
+    Claim claim;
+} Update;
+
+/* The header of the version that replaces the claimed one; drops the locks that it implies. */
+static RowVersion
+successor_header(Claim *claim)
+{
+    bool key_change =
+        claim->request.mode == LockTupleExclusive || claim_own_lock(claim) == LockTupleExclusive;
+    RowVersion header = {NO_LSN, GetCurrentTransactionId(), key_change ? ROW_KEY_CHANGE : 0};
+
+    lockers_drop(&claim->lockers, header.xid, LockTupleExclusive);
+    if (claim->lockers.count > 0)
+        header.flags |= ROW_LOCKERS;
+    return header;
+}
+
+/* False if the page has no room for the longer row. */
+static bool
+update_in_place(Update *update)
+{
+    Claim *claim = &update->claim;
+    int slot = tid_slot(&claim->request.tid);
+    Room room = {slot, 0};
+    RowVersion header;
+    RowBuffer new;
+    ImageBuffer image;
+    Change change;
+    int offset;
+
+    if (update->size > page_slot(claim->page.data, slot).capacity)
+    {
+        room = room_on_page(update->relation, &claim->page,
+                            &(RoomRequest){.size = update->size, .slot = slot});
+        if (room.offset == 0)
+            return false;
+    }
+    offset = page_slot(claim->page.data, slot).offset;
+    header = successor_header(claim);
+    row_from_tuple(new.bytes, header, update->stored);
+
+    /* The visibility map keeps its bit: an index-only scan reads no column that changes here. */
+    current_begin_change(&change, &claim->page, RECORD_UPDATE, claim->request.command);
+    change.record.operation = OPERATION_UPDATE;
+    change.record.slot = slot;
+    change.record.before = claim->target;
+    change.record.lockers = lockers_bytes(&claim->lockers);
+    change.record.before_image =
+        before_image_make(row_body(claim->page.data + offset), row_body(new.bytes), &image);
+    if (room.offset != 0)
+        write_plan_placed_row(&change, room, new.bytes, true);
+    else
+    {
+        int kept = Min(update->size, row_size(claim->page.data + offset));
+
+        change_stamp_row(&change, offset, header.xid, header.flags);
+        patch_write_changed(&change.patch, offset + ROW_SIZE_OFFSET, new.bytes + ROW_SIZE_OFFSET,
+                            kept - ROW_SIZE_OFFSET);
+
+        /* Whole, so that the old row and this record alone give the new one. */
+        if (kept < update->size)
+            patch_write(&change.patch, offset + kept, new.bytes + kept, update->size - kept);
+    }
+    current_commit_change(&change);
+    update->stored->t_self = tid_make(claim->page.block, slot);
+    return true;
+}
+
+/* Both pages are locked, so no KEY SHARE lock can slip in between the two records. */
+static void
+move_to(Update *update, const TablePage *page, Room room)
+{
+    Claim *claim = &update->claim;
+    Tombstone tombstone = {.operation = OPERATION_MOVE,
+                           .header = successor_header(claim),
+                           .command = claim->request.command,
+                           .lockers = lockers_bytes(&claim->lockers)};
+    NewRow row = {
+        update->stored,
+        {NO_LSN, tombstone.header.xid, ROW_FIRST | (tombstone.header.flags & ROW_LOCKERS)}};
+    InsertOptions options = {.command = tombstone.command, .lockers = tombstone.lockers};
+
+    write_row_at(update->relation, page, room, &row, &options);
+    test_point(POINT_APPEND_MID_MOVE);
+    tombstone.moved_to = update->stored->t_self;
+    write_tombstone(update->relation, &claim->page, tid_slot(&claim->request.tid), &tombstone);
+}
+
+/* With the other page locked, locks the claim's too. The room is none if it went meanwhile. */
+static Room
+lock_both_pages(Update *update, const TablePage *other, Room room, const RoomRequest *request)
+{
+    const TablePage *own = &update->claim.page;
+
+    if (own->block == other->block || page_try_lock(own))
+        return room;
+    page_unlock(other);
+    page_lock(own->block < other->block ? own : other, BUFFER_LOCK_EXCLUSIVE);
+    page_lock(own->block < other->block ? other : own, BUFFER_LOCK_EXCLUSIVE);
+    return room_on_page(update->relation, other, request);
+}
+
+/* False if the row had to be let go for a moment and must be claimed again. */
+static bool
+try_move(Update *update)
+{
+    Claim *claim = &update->claim;
+    RoomRequest request = {.size = update->size};
+    Room room = room_on_page(update->relation, &claim->page, &request);
+    ItemPointerData tid = tid_with_tag(&claim->request.tid, TAG_PLAIN);
+    TablePage other = {0};
+    TransactionId blocker;
+    bool moved;
+
+    if (room.offset != 0)
+    {
+        move_to(update, &claim->page, room);
+        return true;
+    }
+
+    page_unlock(&claim->page);
+    request.reserve = room_reserve(update->relation, update->size);
+    room = room_in_table(update->relation, &other, &request);
+    room = lock_both_pages(update, &other, room, &request);
+    moved = room.offset != 0 && claim_examine(claim, &blocker) == TM_Ok;
+    if (moved)
+    {
+        CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
+        move_to(update, &other, room);
+    }
+    if (other.block != claim->page.block)
+        page_unlock(&other);
+    page_unpin(&other);
+    return moved;
+}
+
+/* A queued AFTER trigger finds its NEW by TID, so the version it names must stay the newest. */
+static bool
+must_move_for_triggers(const Update *update)
+{
+    const TriggerDesc *triggers = update->relation->trigdesc;
+
+    return triggers && (triggers->trig_insert_after_row || triggers->trig_update_after_row) &&
+           version_fate(update->claim.target) == FATE_OWN;
+}
+
+static void
+count_update(Relation relation, bool in_place)
+{
+    pgstat_count_heap_update(relation, in_place);
+    pending_counts[in_place ? COUNT_UPDATES_IN_PLACE : COUNT_UPDATES_MOVED]++;
+
+    /* The server counts a dead row for each update; this takes it back, on commit and abort. */
+    if (in_place)
+        pgstat_update_heap_dead_tuples(relation, 1);
+}
+
+/* The lock mode depends on the old row, which a wait or the undo of a loser may change. */
+static TM_Result
+claim_for_update(Update *update, const IndexedColumns *columns)
+{
+    Claim *claim = &update->claim;
+    TM_Result result;
+    Lsn compared_at;
+
+    do
+    {
+        compared_at = page_lsn(claim->page.data);
+        if (claim_row(claim))
+        {
+            update->old = claim_copy_tuple(claim, &update->old_buffer);
+            update->changed = columns_changed(columns, RelationGetDescr(update->relation),
+                                              &update->old, update->stored);
+        }
+        claim->request.mode =
+            update->changed & COLUMN_KEY ? LockTupleExclusive : LockTupleNoKeyExclusive;
+        result = claim_acquire_to_write(claim, update->crosscheck, update->failure);
+    } while (result == TM_Ok && page_lsn(claim->page.data) != compared_at);
+    return result;
+}
+
+static TM_Result
+write_new_version(Update *update)
+{
+    Claim *claim = &update->claim;
+    ItemPointerData tid = tid_with_tag(&claim->request.tid, TAG_PLAIN);
+    TM_Result result = TM_Ok;
+
+    /* On heap a lock outlives the update, and "RETURNING xmax = 0" counts on it. */
+    if (claim->lockers.count > 0)
+        HeapTupleHeaderSetXmax(update->stored->t_data, locker_at(claim->lockers.bytes, 0).xid);
+
+    /* Toasting takes other locks, so the page must be let go and the row locked meanwhile. */
+    if (write_needs_toast(update->stored, &update->old))
+    {
+        claim_lock(claim);
+        page_unlock(&claim->page);
+        update->stored = write_toast(update->relation, update->stored, &update->old, 0);
+        page_lock(&claim->page, BUFFER_LOCK_EXCLUSIVE);
+        if (claim_acquire(claim) != TM_Ok)
+            elog(ERROR, "walrec row changed although it was locked");
+    }
+    CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
+    update->size = row_size_for_tuple(update->stored);
+    update->in_place = !(update->changed & COLUMN_INDEXED) && !must_move_for_triggers(update) &&
+                       update_in_place(update);
+    while (!update->in_place && result == TM_Ok && !try_move(update))
+        result = claim_acquire_to_write(claim, update->crosscheck, update->failure);
+    return result;
+}
+
+static TM_Result
+update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, CommandId command,
+           Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
+           LockTupleMode *lock_mode, bool *update_indexes)
+{
+    ClaimRequest request = {.relation = relation,
+                            .tid = *old_tid,
+                            .snapshot = snapshot,
+                            .command = command,
+                            .wait_policy = wait ? LockWaitBlock : LockWaitSkip,
+                            .purpose = XLTW_Update};
+    const IndexedColumns *columns;
+    Update update;
+    HeapTuple given;
+    TM_Result result;
+    bool should_free;
+
+    write_begin(relation);
+    given = write_take_tuple(relation, slot, command, &should_free);
+    memset(&update, 0, offsetof(Update, old_buffer));
+    update.relation = relation;
+    update.crosscheck = crosscheck;
+    update.failure = failure;
+    update.stored = given;
+
+    columns = columns_of(relation);
+    claim_begin(&update.claim, &request);
+    result = claim_for_update(&update, columns);
+    if (result == TM_Ok)
+        result = write_new_version(&update);
+    claim_end(&update.claim);
+
+    *lock_mode = update.claim.request.mode;
+    *update_indexes = result == TM_Ok && !update.in_place;
+    if (result == TM_Ok)
+    {
+        bool for_trigger =
+            update.in_place && relation->trigdesc && relation->trigdesc->trig_update_after_row;
+
+        logical_update(relation, &update.old, update.stored, update.changed & COLUMN_IDENTITY);
+        count_update(relation, update.in_place);
+        given->t_self = update.stored->t_self;
+        *old_tid = tid_with_tag(&request.tid, update.in_place ? TAG_PRIOR : TAG_LATEST);
+        slot->tts_tid = tid_with_tag(&given->t_self, for_trigger ? TAG_LATEST : TAG_PLAIN);
+    }
+    if (update.stored != given)
+        heap_freetuple(update.stored);
+    if (should_free)
+        heap_freetuple(given);
+    return result;
+}
+
+void
+update_set_callbacks(TableAmRoutine *routine)
+{
+    routine->tuple_update = update_row;
+}

@@ -1,0 +1,376 @@
+/*
+ * VACUUM. Updates in place leave it nothing to do; it frees deleted and moved rows, removes their
+ * index entries, and marks pages all-visible. It freezes nothing.
+ */
+#include "table/callbacks.h"
+
+#include "access/genam.h"
+#include "access/multixact.h"
+#include "access/visibilitymap.h"
+#include "commands/progress.h"
+#include "commands/vacuum.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/autovacuum.h"
+#include "storage/freespace.h"
+#include "storage/procarray.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#include "page/change.h"
+#include "page/space.h"
+#include "recovery/discard.h"
+#include "recovery/restart.h"
+#include "table/room.h"
+#include "table/storage.h"
+#include "table/visibility.h"
+#include "txn/compensate.h"
+
+#define SMALL_TABLE_BLOCKS 32
+
+typedef struct Vacuum
+{
+    Relation relation;
+    const VacuumParams *options;
+    BufferAccessStrategy strategy;
+    TransactionId oldest_xmin;
+    BlockNumber blocks;
+
+    Relation *indexes;
+    IndexBulkDeleteResult **index_results;
+    int index_count;
+    int index_passes;
+
+    ItemPointerData *dead_tids; /* in order; their slots wait for the index entries to go */
+    int dead_count;
+    int dead_capacity;
+
+    BlockNumber scanned_blocks;
+    double live_rows;
+    double removed_rows;
+    double remaining_dead;
+} Vacuum;
+
+typedef struct PageCensus
+{
+    int live;
+    int not_yet_dead;
+    bool all_visible;
+    TransactionId cutoff_xid;
+} PageCensus;
+
+static PageCensus
+take_census(const Vacuum *vacuum, const char *page)
+{
+    PageCensus census = {.all_visible = true};
+
+    for (int slot = 1; slot <= page_slot_count(page); slot++)
+    {
+        const char *row = page_row(page, slot);
+        RowVersion version;
+        bool ended;
+
+        if (row == NULL)
+        {
+            census.all_visible &= slot_is_unused(page_slot(page, slot));
+            continue;
+        }
+        version = row_version(row);
+        ended = version_fate(version) == FATE_COMMITTED;
+        if ((version.flags & ROW_DELETED) && ended)
+            census.not_yet_dead++;
+        else if (ended || !(version.flags & ROW_FIRST))
+            census.live++;
+        census.all_visible &=
+            !(version.flags & ROW_DELETED) && version_visible_to_all(version, vacuum->oldest_xmin);
+        if (census.all_visible)
+            horizon_raise_cutoff(&census.cutoff_xid, version);
+    }
+    return census;
+}
+
+/* Marks the page all-visible if it is, records its free space and lets it go. */
+static PageCensus
+finish_page(const Vacuum *vacuum, TablePage *page, bool known_in_map)
+{
+    PageCensus census = take_census(vacuum, page->data);
+    int free =
+        page_is_new(page->data) ? ROW_MAX_SIZE : space_for_new_row(page->data, settled_lsn());
+
+    if (census.all_visible && !page_is_new(page->data) &&
+        !(known_in_map && page_is_all_visible(page->data)))
+    {
+        Change change;
+
+        change_begin(&change, page, RECORD_ALL_VISIBLE);
+        change.record.cutoff_xid = census.cutoff_xid;
+        change_map(&change, vacuum->relation, MAP_SET);
+        change_commit(&change);
+    }
+    page_release(page);
+    RecordPageWithFreeSpace(vacuum->relation, page->block, free);
+    return census;
+}
+
+static void
+free_slots(const TablePage *page, const ItemPointerData *tids, int count)
+{
+    PGAlignedBlock copy;
+
+    memcpy(copy.data, page->data, BLCKSZ);
+    for (int i = 0; i < count; i++)
+        space_set_slot(copy.data, tid_slot(&tids[i]), SLOT_UNUSED);
+    space_drop_unused_slots(copy.data);
+    room_rewrite_page(page, copy.data, RECORD_PURGE, InvalidTransactionId);
+}
+
+static void
+lock_block(const Vacuum *vacuum, TablePage *page, BlockNumber block)
+{
+    vacuum_delay_point();
+    page_pin(page, vacuum->relation, block, vacuum->strategy);
+    page_lock(page, BUFFER_LOCK_EXCLUSIVE);
+}
+
+static void
+scan_block(Vacuum *vacuum, BlockNumber block, bool known_in_map)
+{
+    ItemPointerData *dead = vacuum->dead_tids + vacuum->dead_count;
+    TablePage page = {0};
+    PageCensus census;
+    int dead_here = 0;
+
+    lock_block(vacuum, &page, block);
+    for (int slot = 1; slot <= page_slot_count(page.data); slot++)
+        compensate_row(&page, slot);
+    vacuum->removed_rows += room_purge(vacuum->relation, &page, GlobalVisTestFor(vacuum->relation));
+    for (int slot = 1; slot <= page_slot_count(page.data); slot++)
+        if (slot_is_dead(page_slot(page.data, slot)))
+            dead[dead_here++] = tid_make(block, slot);
+
+    if (vacuum->index_count == 0 && dead_here > 0)
+        free_slots(&page, dead, dead_here);
+    else if (vacuum->options->index_cleanup == VACOPTVALUE_DISABLED)
+        vacuum->remaining_dead += dead_here;
+    else
+        vacuum->dead_count += dead_here;
+
+    census = finish_page(vacuum, &page, known_in_map);
+    vacuum->scanned_blocks++;
+    vacuum->live_rows += census.live;
+    vacuum->remaining_dead += census.not_yet_dead;
+    pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, vacuum->dead_count);
+}
+
+static int
+compare_tids(const void *left, const void *right)
+{
+    return ItemPointerCompare((ItemPointer) left, (ItemPointer) right);
+}
+
+static bool
+tid_is_dead(ItemPointer tid, void *argument)
+{
+    const Vacuum *vacuum = argument;
+
+    return bsearch(tid, vacuum->dead_tids, vacuum->dead_count, sizeof(ItemPointerData),
+                   compare_tids) != NULL;
+}
+
+static IndexVacuumInfo
+index_info(const Vacuum *vacuum, int index, double rows, bool estimated)
+{
+    return (IndexVacuumInfo){.index = vacuum->indexes[index],
+                             .estimated_count = estimated,
+                             .message_level = DEBUG2,
+                             .num_heap_tuples = rows,
+                             .strategy = vacuum->strategy};
+}
+
+static void
+remove_dead_rows(Vacuum *vacuum)
+{
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_INDEX);
+    for (int i = 0; i < vacuum->index_count; i++)
+    {
+        IndexVacuumInfo info = index_info(vacuum, i, vacuum->relation->rd_rel->reltuples, true);
+
+        vacuum->index_results[i] =
+            index_bulk_delete(&info, vacuum->index_results[i], tid_is_dead, vacuum);
+    }
+    pgstat_progress_update_param(PROGRESS_VACUUM_NUM_INDEX_VACUUMS, ++vacuum->index_passes);
+
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_HEAP);
+    for (int first = 0, end = 0; first < vacuum->dead_count; first = end)
+    {
+        BlockNumber block = tid_block(&vacuum->dead_tids[first]);
+        TablePage page = {0};
+
+        while (end < vacuum->dead_count && tid_block(&vacuum->dead_tids[end]) == block)
+            end++;
+        lock_block(vacuum, &page, block);
+        free_slots(&page, vacuum->dead_tids + first, end - first);
+        finish_page(vacuum, &page, false);
+        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_VACUUMED, block + 1);
+    }
+    vacuum->dead_count = 0;
+    FreeSpaceMapVacuum(vacuum->relation);
+}
+
+static void
+scan_table(Vacuum *vacuum)
+{
+    Buffer map = InvalidBuffer;
+
+    for (BlockNumber block = 0; block < vacuum->blocks; block++)
+    {
+        bool in_map = VM_ALL_VISIBLE(vacuum->relation, block, &map);
+
+        /* A small table is counted whole, as that costs nothing and keeps reltuples exact. */
+        if (!in_map || vacuum->blocks < SMALL_TABLE_BLOCKS ||
+            (vacuum->options->options & VACOPT_DISABLE_PAGE_SKIPPING))
+            scan_block(vacuum, block, in_map);
+        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, block + 1);
+        if (vacuum->dead_capacity - vacuum->dead_count < PAGE_MAX_SLOTS &&
+            block + 1 < vacuum->blocks)
+        {
+            remove_dead_rows(vacuum);
+            pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
+        }
+    }
+    if (BufferIsValid(map))
+        ReleaseBuffer(map);
+    if (vacuum->dead_count > 0)
+        remove_dead_rows(vacuum);
+    else
+        FreeSpaceMapVacuum(vacuum->relation);
+    pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_VACUUMED, vacuum->blocks);
+}
+
+static void
+clean_up_indexes(Vacuum *vacuum, double rows)
+{
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_INDEX_CLEANUP);
+    for (int i = 0; i < vacuum->index_count; i++)
+    {
+        IndexVacuumInfo info = index_info(vacuum, i, rows, vacuum->scanned_blocks < vacuum->blocks);
+        IndexBulkDeleteResult *result = index_vacuum_cleanup(&info, vacuum->index_results[i]);
+
+        if (result && !result->estimated_count)
+            vac_update_relstats(vacuum->indexes[i], result->num_pages, result->num_index_tuples, 0,
+                                false, InvalidTransactionId, InvalidMultiXactId, NULL, NULL, false);
+    }
+}
+
+/* Only rows at or above the durable horizon ever have their xid looked up. No scan is needed. */
+static void
+update_catalog(Relation relation, BlockNumber blocks, double rows, TransactionId oldest_xmin)
+{
+    FullTransactionId oldest_in_use = discard_publish_horizon().oldest_xid;
+    TransactionId frozen_xid = XidFromFullTransactionId(oldest_in_use);
+    BlockNumber all_visible;
+
+    if (!FullTransactionIdIsValid(oldest_in_use) ||
+        ReadNextFullTransactionId().value - oldest_in_use.value > PG_INT32_MAX)
+        frozen_xid = InvalidTransactionId;
+    else if (TransactionIdPrecedes(oldest_xmin, frozen_xid))
+        frozen_xid = oldest_xmin;
+    visibilitymap_count(relation, &all_visible, NULL);
+    vac_update_relstats(relation, blocks, rows, Min(all_visible, blocks),
+                        RelationGetIndexList(relation) != NIL, frozen_xid, GetOldestMultiXactId(),
+                        NULL, NULL, false);
+}
+
+static int
+dead_tid_capacity(const Vacuum *vacuum)
+{
+    int kilobytes = IsAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
+                                                                             : maintenance_work_mem;
+    uint64 capacity = Min((uint64) kilobytes * 1024, MaxAllocSize) / sizeof(ItemPointerData);
+
+    if (vacuum->index_count == 0)
+        return PAGE_MAX_SLOTS;
+    return (int) Max(Min(capacity, (uint64) vacuum->blocks * PAGE_MAX_SLOTS), PAGE_MAX_SLOTS);
+}
+
+static void
+report_summary(const Vacuum *vacuum, BlockNumber blocks_left, TimestampTz started_at)
+{
+    int slow_after = vacuum->options->log_min_duration;
+    bool verbose = (vacuum->options->options & VACOPT_VERBOSE) != 0;
+
+    if (!verbose && !(IsAutoVacuumWorkerProcess() && slow_after >= 0 &&
+                      TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), slow_after)))
+        return;
+    ereport(verbose ? INFO : LOG,
+            errmsg("%s of walrec table \"%s\": index scans: %d\n"
+                   "pages: %u removed, %u remain, %u scanned\n"
+                   "rows: %.0f removed, %.0f live in those pages, %.0f dead but not yet removable",
+                   verbose ? "vacuum" : "automatic vacuum",
+                   RelationGetRelationName(vacuum->relation), vacuum->index_passes,
+                   vacuum->blocks - Min(blocks_left, vacuum->blocks), blocks_left,
+                   vacuum->scanned_blocks, vacuum->removed_rows, vacuum->live_rows,
+                   vacuum->remaining_dead));
+}
+
+static void
+vacuum_rows(Vacuum *vacuum)
+{
+    Relation relation = vacuum->relation;
+    TimestampTz started_at = GetCurrentTimestamp();
+    BlockNumber blocks_left = vacuum->blocks;
+    double rows;
+
+    vac_open_indexes(relation, RowExclusiveLock, &vacuum->index_count, &vacuum->indexes);
+    vacuum->index_results = palloc0(sizeof(IndexBulkDeleteResult *) * vacuum->index_count);
+    vacuum->dead_capacity = dead_tid_capacity(vacuum);
+    vacuum->dead_tids = palloc(sizeof(ItemPointerData) * vacuum->dead_capacity);
+    pgstat_progress_update_param(PROGRESS_VACUUM_TOTAL_HEAP_BLKS, vacuum->blocks);
+    pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, vacuum->dead_capacity);
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
+
+    scan_table(vacuum);
+    rows =
+        vac_estimate_reltuples(relation, vacuum->blocks, vacuum->scanned_blocks, vacuum->live_rows);
+    if (vacuum->options->index_cleanup != VACOPTVALUE_DISABLED)
+        clean_up_indexes(vacuum, Max(rows, 0) + vacuum->remaining_dead);
+    vac_close_indexes(vacuum->index_count, vacuum->indexes, NoLock);
+
+    if (vacuum->options->truncate != VACOPTVALUE_DISABLED)
+    {
+        pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_TRUNCATE);
+        storage_trim(relation);
+        blocks_left = Min(blocks_left, RelationGetNumberOfBlocks(relation));
+    }
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
+    update_catalog(relation, blocks_left, rows, vacuum->oldest_xmin);
+    pgstat_report_vacuum(RelationGetRelid(relation), relation->rd_rel->relisshared,
+                         (PgStat_Counter) Max(rows, 0), (PgStat_Counter) vacuum->remaining_dead);
+    report_summary(vacuum, blocks_left, started_at);
+}
+
+static void
+vacuum_table(Relation relation, VacuumParams *options, BufferAccessStrategy strategy)
+{
+    Vacuum vacuum = {.relation = relation, .options = options, .strategy = strategy};
+
+    restart_require();
+    horizon_advance();
+    vacuum.oldest_xmin = GetOldestNonRemovableTransactionId(relation);
+    vacuum.blocks = RelationGetNumberOfBlocks(relation);
+
+    /* Should the table also have dead rows, autovacuum comes back for those. */
+    pgstat_progress_start_command(PROGRESS_COMMAND_VACUUM, RelationGetRelid(relation));
+    if (options->is_wraparound)
+        update_catalog(relation, relation->rd_rel->relpages, relation->rd_rel->reltuples,
+                       vacuum.oldest_xmin);
+    else
+        vacuum_rows(&vacuum);
+    pgstat_progress_end_command();
+}
+
+void
+vacuum_set_callbacks(TableAmRoutine *routine)
+{
+    routine->relation_vacuum = vacuum_table;
+}

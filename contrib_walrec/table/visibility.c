@@ -1,0 +1,251 @@
+#include "table/visibility.h"
+
+#include "access/subtrans.h"
+#include "access/xact.h"
+#include "storage/predicate.h"
+
+#include "log/read.h"
+#include "txn/lockers.h"
+
+static inline bool
+at_tombstone(const VersionWalk *walk)
+{
+    return (walk->version.flags & ROW_DELETED) != 0;
+}
+
+static void
+note_skipped_writer(Relation relation, RowVersion version, Snapshot snapshot)
+{
+    Fate fate;
+
+    if (!CheckForSerializableConflictOutNeeded(relation, snapshot))
+        return;
+    fate = version_fate(version);
+    if ((fate == FATE_COMMITTED || fate == FATE_RUNNING) &&
+        TransactionIdFollowsOrEquals(version.xid, TransactionXmin))
+    {
+        TransactionId writer = SubTransGetTopmostTransaction(version.xid);
+
+        if (TransactionIdFollowsOrEquals(writer, TransactionXmin))
+            CheckForSerializableConflictOut(relation, writer, snapshot);
+    }
+}
+
+static inline bool
+walk_to_visible(VersionWalk *walk, Snapshot snapshot, Relation serializable)
+{
+    while (!version_visible(walk->version, snapshot))
+    {
+        /* As on heap, deleting a row that we never saw is no conflict; making a version is. */
+        if (serializable && !at_tombstone(walk))
+            note_skipped_writer(serializable, walk->version, snapshot);
+        if (!version_walk_back_or_fail(walk))
+            return false;
+    }
+    if (serializable && (walk->successor.flags & ROW_DELETED))
+        note_skipped_writer(serializable, walk->successor, snapshot);
+    return true;
+}
+
+/* Sets *running to the writer that was passed over, if it may yet commit. */
+static bool
+walk_to_latest(VersionWalk *walk, TransactionId *running)
+{
+    Fate fate;
+
+    *running = InvalidTransactionId;
+    while ((fate = version_fate(walk->version)) != FATE_COMMITTED && fate != FATE_OWN)
+    {
+        if (fate == FATE_RUNNING)
+            *running = walk->version.xid;
+        if (!version_walk_back_or_fail(walk))
+            return false;
+    }
+    return true;
+}
+
+/* A tombstone has the body of the version it ended, so that one can stand in for a lost record. */
+static void
+leave_tombstone(VersionWalk *walk)
+{
+    if (at_tombstone(walk) && version_walk_back(walk) == WALK_DISCARDED)
+    {
+        walk->successor = walk->version;
+        walk->version = (RowVersion){NO_LSN, FrozenTransactionId, ROW_FIRST};
+    }
+}
+
+static uint32
+speculative_token(RowVersion version)
+{
+    RecordBuffer buffer;
+    LogRecord record;
+
+    if (!(version.flags & ROW_SPECULATIVE))
+        return 0;
+    log_read(version.lsn, &record, &buffer);
+    return record.speculative_token;
+}
+
+static bool
+walk_dirty(VersionWalk *walk, Snapshot snapshot)
+{
+    TransactionId running;
+    bool exists = walk_to_latest(walk, &running);
+
+    snapshot->xmin = exists ? InvalidTransactionId : running;
+    snapshot->xmax = exists ? running : InvalidTransactionId;
+    snapshot->speculativeToken = 0;
+    if (exists)
+        return !at_tombstone(walk);
+    if (TransactionIdIsValid(running))
+        snapshot->speculativeToken = speculative_token(walk->version);
+    return TransactionIdIsValid(running);
+}
+
+bool
+visibility_skip_aborted(VersionWalk *walk, const char *row, Fate *fate)
+{
+    version_walk_begin(walk, row, true);
+    while ((*fate = version_fate(walk->version)) == FATE_ABORTED)
+        if (!version_walk_back_or_fail(walk))
+            return false;
+    walk->successor = (RowVersion){0};
+    return true;
+}
+
+bool
+visibility_find(VersionWalk *walk, const char *row, Snapshot snapshot, Relation serializable)
+{
+    TransactionId running;
+    Fate fate;
+
+    version_walk_begin(walk, row, true);
+    switch (snapshot->snapshot_type)
+    {
+        case SNAPSHOT_MVCC:
+            return walk_to_visible(walk, snapshot, serializable) && !at_tombstone(walk);
+        case SNAPSHOT_SELF:
+            return walk_to_latest(walk, &running) && !at_tombstone(walk);
+        case SNAPSHOT_DIRTY:
+            return walk_dirty(walk, snapshot);
+        case SNAPSHOT_NON_VACUUMABLE:
+        case SNAPSHOT_ANY:
+            if ((snapshot->snapshot_type == SNAPSHOT_NON_VACUUMABLE &&
+                 visibility_is_dead(row, snapshot->vistest)) ||
+                !visibility_skip_aborted(walk, row, &fate))
+                return false;
+            leave_tombstone(walk);
+            return true;
+        default:
+            ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                    errmsg("reading a walrec table during logical decoding is not supported"),
+                    errhint("A table with user_catalog_table must use heap."));
+            pg_unreachable();
+    }
+}
+
+bool
+visibility_find_named(VersionWalk *walk, const char *row, TidTag tag, Snapshot snapshot)
+{
+    TransactionId running;
+
+    version_walk_begin(walk, row, true);
+    if (tag == TAG_PLAIN && snapshot && walk_to_visible(walk, snapshot, NULL))
+    {
+        leave_tombstone(walk);
+        return true;
+    }
+    version_walk_begin(walk, row, true);
+    if (!walk_to_latest(walk, &running))
+        return false;
+    leave_tombstone(walk);
+    if (tag == TAG_PRIOR && version_fate(walk->version) == FATE_OWN)
+        version_walk_back_or_fail(walk);
+    return true;
+}
+
+Snapshot
+visibility_active_snapshot(void)
+{
+    Snapshot snapshot = ActiveSnapshotSet() ? GetActiveSnapshot() : NULL;
+
+    return snapshot && snapshot->snapshot_type == SNAPSHOT_MVCC ? snapshot : NULL;
+}
+
+TidTag
+visibility_tag(const VersionWalk *walk, const char *row, Snapshot snapshot)
+{
+    RowVersion header = row_header(row);
+    Snapshot active;
+    VersionWalk plain;
+
+    if ((header.flags & ROW_FIRST) || header.lsn < horizon_lsn())
+        return TAG_PLAIN;
+    active = visibility_active_snapshot();
+    if (active == snapshot || active == NULL ||
+        !visibility_find_named(&plain, row, TAG_PLAIN, active))
+        return TAG_PLAIN;
+    return plain.version.lsn < walk->version.lsn && walk->version.lsn >= horizon_lsn() ? TAG_LATEST
+                                                                                       : TAG_PLAIN;
+}
+
+bool
+visibility_is_dead(const char *row, GlobalVisState *horizon)
+{
+    RowVersion version;
+
+    if (!(row_header(row).flags & ROW_DELETED))
+        return false;
+    version = row_version(row);
+    return version.lsn < horizon_lsn() || (GlobalVisTestIsRemovableXid(horizon, version.xid) &&
+                                           version_fate(version) == FATE_COMMITTED);
+}
+
+static TransactionId
+some_locker(const char *row)
+{
+    Lockers lockers;
+
+    lockers_read(row, &lockers);
+    return lockers.count > 0 ? locker_at(lockers.bytes, 0).xid : InvalidTransactionId;
+}
+
+uint32
+version_to_tuple(const VersionWalk *walk, const char *row, ItemPointerData tid, HeapTupleHeader out)
+{
+    RowVersion version = walk->version;
+    uint32 length = body_to_tuple(walk->body, version.xid, out);
+    TransactionId xmax = walk->successor.xid;
+
+    if (!TransactionIdIsValid(xmax) && (row_header(row).flags & ROW_LOCKERS))
+        xmax = some_locker(row);
+    out->t_ctid = tid;
+    out->t_choice.t_heap.t_xmax = xmax;
+    if (version.lsn >= settled_lsn() && TransactionIdIsCurrentTransactionId(version.xid))
+        out->t_choice.t_heap.t_field3.t_cid = version_command(version);
+    return length;
+}
+
+HeapTuple
+version_copy_tuple(const VersionWalk *walk, const char *row, Relation relation, ItemPointerData tid)
+{
+    HeapTuple tuple = palloc(HEAPTUPLESIZE + walk->body.size + BODY_TO_TUPLE_GROWTH);
+
+    tuple->t_data = (HeapTupleHeader) ((char *) tuple + HEAPTUPLESIZE);
+    tuple->t_self = tid_with_tag(&tid, TAG_PLAIN);
+    tuple->t_tableOid = RelationGetRelid(relation);
+    tuple->t_len = version_to_tuple(walk, row, tuple->t_self, tuple->t_data);
+    return tuple;
+}
+
+void
+version_to_slot(const VersionWalk *walk, const char *row, Relation relation, ItemPointerData tid,
+                TupleTableSlot *slot)
+{
+    MemoryContext outer = MemoryContextSwitchTo(slot->tts_mcxt);
+
+    ExecStoreHeapTuple(version_copy_tuple(walk, row, relation, tid), slot, true);
+    MemoryContextSwitchTo(outer);
+    slot->tts_tid = tid;
+}

@@ -1,0 +1,204 @@
+#include "table/write.h"
+
+#include "access/heaptoast.h"
+#include "access/xact.h"
+#include "miscadmin.h"
+
+#include "page/space.h"
+#include "recovery/checkpoint.h"
+#include "recovery/restart.h"
+#include "table/tid.h"
+#include "txn/current.h"
+#include "txn/version.h"
+
+void
+write_begin(Relation relation)
+{
+    if (unlikely(RelationIsUsedAsCatalogTable(relation)))
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("user_catalog_table is not supported on walrec table \"%s\"",
+                       RelationGetRelationName(relation)),
+                errhint("Reset the option, or set the table's access method to heap."));
+    restart_require();
+    checkpoint_keep_redo_bounded();
+    current_prepare_to_write();
+}
+
+HeapTuple
+write_take_tuple(Relation relation, TupleTableSlot *slot, CommandId command, bool *should_free)
+{
+    HeapTuple tuple = ExecFetchSlotHeapTuple(slot, true, should_free);
+    HeapTupleHeader header = tuple->t_data;
+
+    header->t_infomask &= ~HEAP_XACT_MASK;
+    header->t_infomask2 &= ~HEAP2_XACT_MASK;
+    HeapTupleHeaderSetXmin(header, GetCurrentTransactionId());
+    HeapTupleHeaderSetXmax(header, InvalidTransactionId);
+    HeapTupleHeaderSetCmin(header, command);
+    slot->tts_tableOid = RelationGetRelid(relation);
+    tuple->t_tableOid = slot->tts_tableOid;
+    return tuple;
+}
+
+bool
+write_needs_toast(HeapTuple tuple, HeapTuple old)
+{
+    return tuple->t_len > TOAST_TUPLE_THRESHOLD || HeapTupleHasExternal(tuple) ||
+           (old && HeapTupleHasExternal(old));
+}
+
+HeapTuple
+write_toast(Relation relation, HeapTuple tuple, HeapTuple old, int options)
+{
+    if (!write_needs_toast(tuple, old))
+        return tuple;
+    tuple = heap_toast_insert_or_update(relation, tuple, old, options);
+    if (row_size_for_tuple(tuple) > ROW_MAX_SIZE)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("row is too big: size %d, maximum size %d", row_size_for_tuple(tuple),
+                       ROW_MAX_SIZE));
+    return tuple;
+}
+
+/* If this subtransaction made the file, its rollback drops the file: no undo is needed. */
+static RecordType
+insert_record_type(Relation relation)
+{
+    SubTransactionId current = GetCurrentSubTransactionId();
+
+    return relation->rd_createSubid == current || relation->rd_newRelfilenodeSubid == current
+               ? RECORD_LOAD
+               : RECORD_UPDATE;
+}
+
+static void
+begin_insert(Change *change, Relation relation, const TablePage *page, const InsertOptions *options)
+{
+    bool all_visible = page_is_all_visible(page->data);
+    MapEffect effect = MAP_CLEAR;
+
+    current_begin_change(change, page, insert_record_type(relation), options->command);
+    change->record.operation = OPERATION_INSERT;
+    change->record.speculative_token = options->speculative_token;
+    change->record.lockers = options->lockers;
+    if (options->set_all_visible && (all_visible || page_slot_count(page->data) == 0))
+        effect = all_visible ? MAP_KEEP : MAP_SET;
+    change_map(change, relation, effect);
+}
+
+void
+write_plan_placed_row(Change *change, Room room, const char *row, bool stamp)
+{
+    const char *page = change->page->data;
+    Slot slot = {room.offset, row_size(row)};
+    uint16 bounds[] = {Max(page_lower(page), slot_offset(room.slot + 1)),
+                       Min(page_upper(page), room.offset)};
+
+    patch_write_changed(&change->patch, PAGE_LOWER_OFFSET, (char *) bounds, sizeof(bounds));
+    patch_write(&change->patch, slot_offset(room.slot), &slot, sizeof(slot));
+    patch_write(&change->patch, room.offset, row, slot.capacity);
+    if (stamp)
+        patch_stamp_zeroed(&change->patch, room.offset + ROW_LSN_OFFSET);
+}
+
+void
+write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
+             const InsertOptions *options)
+{
+    RowBuffer bytes;
+    Change change;
+
+    row_from_tuple(bytes.bytes, row->header, row->tuple);
+    begin_insert(&change, relation, page, options);
+    change.record.slot = room.slot;
+    write_plan_placed_row(&change, room, bytes.bytes, !row->frozen);
+    current_commit_change(&change);
+    row->tuple->t_self = tid_make(page->block, room.slot);
+}
+
+static Room
+lock_page_with_room(Relation relation, TablePage *page, const NewRow *row,
+                    const InsertOptions *options, bool in_gap)
+{
+    int size = row_size_for_tuple(row->tuple);
+    RoomRequest request = {.size = size,
+                           .reserve = room_reserve(relation, size),
+                           .in_gap = in_gap,
+                           .skip_free_space_map = options->skip_free_space_map,
+                           .strategy = options->strategy};
+
+    return room_in_table(relation, page, &request);
+}
+
+void
+write_row(Relation relation, NewRow *row, const InsertOptions *options)
+{
+    TablePage page = {0};
+
+    write_row_at(relation, &page, lock_page_with_room(relation, &page, row, options, false), row,
+                 options);
+    page_release(&page);
+}
+
+/* Writes as many rows as fit on one page, and returns how many. */
+static int
+fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *options)
+{
+    TablePage page = {0};
+    int slot = lock_page_with_room(relation, &page, &rows[0], options, true).slot;
+    OffsetNumber slots[PAGE_MAX_SLOTS];
+    PGAlignedBlock copy;
+    Change change;
+    int written = 0;
+
+    memcpy(copy.data, page.data, BLCKSZ);
+    for (; written < count && slot != 0; slot = space_next_slot(copy.data, slot))
+    {
+        NewRow *row = &rows[written];
+        int size = row_size_for_tuple(row->tuple);
+
+        if (written > 0 && space_in_gap(copy.data, slot) < size + room_reserve(relation, size))
+            break;
+        row_from_tuple(space_add_row(copy.data, slot, size), row->header, row->tuple);
+        row->tuple->t_self = tid_make(page.block, slot);
+        slots[written++] = slot;
+    }
+
+    begin_insert(&change, relation, &page, options);
+    change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
+    patch_match(&change.patch, copy.data);
+    for (int i = 0; i < written; i++)
+        if (!rows[i].frozen)
+            patch_stamp_zeroed(&change.patch,
+                               page_slot(copy.data, slots[i]).offset + ROW_LSN_OFFSET);
+    current_commit_change(&change);
+    page_release(&page);
+    return written;
+}
+
+void
+write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options)
+{
+    for (int done = 0; done < count;)
+        done += fill_page(relation, rows + done, count - done, options);
+}
+
+void
+write_tombstone(Relation relation, const TablePage *page, int slot, const Tombstone *tombstone)
+{
+    int offset = page_slot(page->data, slot).offset;
+    Change change;
+
+    current_begin_change(&change, page, tombstone->redo_only ? RECORD_LOAD : RECORD_UPDATE,
+                         tombstone->command);
+    change.record.operation = tombstone->operation;
+    change.record.slot = slot;
+    change.record.before = row_version(page->data + offset);
+    change.record.moved_to = tombstone->moved_to;
+    change.record.lockers = tombstone->lockers;
+    change_map(&change, relation, MAP_CLEAR);
+    change_stamp_row(&change, offset, tombstone->header.xid,
+                     tombstone->header.flags | ROW_DELETED |
+                         (tombstone->lockers.size > 0 ? ROW_LOCKERS : 0));
+    current_commit_change(&change);
+}

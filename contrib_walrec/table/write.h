@@ -1,0 +1,61 @@
+/* The steps that every writer shares: getting ready, and logging a new row or a tombstone. */
+#ifndef WALREC_TABLE_WRITE_H
+#define WALREC_TABLE_WRITE_H
+
+#include "page/change.h"
+#include "table/room.h"
+
+#include "executor/tuptable.h"
+
+typedef struct NewRow
+{
+    HeapTuple tuple; /* toasted; gets its t_self here */
+    RowVersion header;
+    bool frozen; /* the header's LSN stands, rather than that of the record */
+} NewRow;
+
+typedef struct InsertOptions
+{
+    CommandId command;
+    uint32 speculative_token;
+    Bytes lockers;
+    bool set_all_visible; /* where the page holds nothing but frozen rows */
+    bool skip_free_space_map;
+    BufferAccessStrategy strategy;
+} InsertOptions;
+
+typedef struct Tombstone
+{
+    RowOperation operation;
+    RowVersion header;
+    CommandId command;
+    ItemPointerData moved_to;
+    Bytes lockers;
+    bool redo_only;
+} Tombstone;
+
+/* Before any page is locked. May wait for a checkpoint. */
+extern void write_begin(Relation relation);
+
+/* The slot's own tuple, with the system columns of a row that this command writes. */
+extern HeapTuple write_take_tuple(Relation relation, TupleTableSlot *slot, CommandId command,
+                                  bool *should_free);
+
+/* The tuple as it will be stored: itself, or a new one. Raises the error for a row too big. */
+extern HeapTuple write_toast(Relation relation, HeapTuple tuple, HeapTuple old, int options);
+extern bool write_needs_toast(HeapTuple tuple, HeapTuple old);
+
+extern void write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
+                         const InsertOptions *options);
+extern void write_row(Relation relation, NewRow *row, const InsertOptions *options);
+
+/* With one record for each page that it fills. */
+extern void write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options);
+
+/* Plans the bytes of a row at a place that the slot does not have yet. */
+extern void write_plan_placed_row(Change *change, Room room, const char *row, bool stamp);
+
+extern void write_tombstone(Relation relation, const TablePage *page, int slot,
+                            const Tombstone *tombstone);
+
+#endif

@@ -1,0 +1,302 @@
+#include "txn/current.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/storage.h"
+#include "miscadmin.h"
+#include "storage/ipc.h"
+
+#include "log/append.h"
+#include "recover_error.h"
+#include "test_point.h"
+#include "txn/fence.h"
+#include "txn/force.h"
+#include "txn/gate.h"
+#include "txn/rollback.h"
+#include "txn/version.h"
+#include "wakeup.h"
+
+/* A rollback of more records goes to the worker, so that ROLLBACK returns at once. */
+#define LARGEST_OWN_ROLLBACK 1000
+
+#define COMMIT_BATCH 64
+
+typedef struct Current
+{
+    Txn *txn;
+    TransactionId last_xid;          /* of the newest undoable record */
+    TransactionId unfinished_subxid; /* an aborted subtransaction whose undo failed */
+    uint64 undoable_records;
+    bool wrote_temporary;
+    bool drops_files;
+} Current;
+
+static Current current;
+static void (*finish_others_undo)(Oid database);
+
+static void
+enter_table(void)
+{
+    TransactionId xid = GetTopTransactionId();
+
+    txn_table_log_commits(COMMIT_BATCH);
+    for (;;)
+    {
+        bool gate_closed;
+
+        shared_lock(LOCK_TRANSACTIONS, LW_EXCLUSIVE);
+        gate_closed = gate_is_closed(GATE_TRANSACTIONS);
+        if (!gate_closed && (current.txn = txn_table_add(xid, TXN_ACTIVE)) != NULL)
+        {
+            current.txn->pid = MyProcPid;
+            current.txn->database = MyDatabaseId;
+        }
+        shared_unlock(LOCK_TRANSACTIONS);
+
+        if (current.txn)
+            return;
+        if (gate_closed)
+            gate_pass(GATE_TRANSACTIONS);
+        else
+            finish_others_undo(InvalidOid);
+    }
+}
+
+static void
+undo_own(TransactionId subxid)
+{
+    UndoStep step;
+
+    while (current.txn->chain.undo_next_lsn != NO_LSN && rollback_step(current.txn, subxid, &step))
+        if (step.clr_lsn != NO_LSN)
+            test_point(POINT_ROLLBACK_AFTER_CLR);
+}
+
+/* The subtransaction's table locks are gone by now, hence the fence. */
+void
+current_finish_subtransaction_undo(void)
+{
+    UndoStep step;
+
+    while (TransactionIdIsValid(current.unfinished_subxid))
+    {
+        CHECK_FOR_INTERRUPTS();
+        fence_enter();
+        if (current.txn->chain.undo_next_lsn == NO_LSN ||
+            !rollback_step(current.txn, current.unfinished_subxid, &step))
+            current.unfinished_subxid = InvalidTransactionId;
+        fence_leave();
+    }
+}
+
+void
+current_prepare_to_write(void)
+{
+    /* WAL reserves only the xid in a record's header, so ours must be the current one. */
+    GetCurrentTransactionId();
+    if (current.txn == NULL)
+        enter_table();
+    current_finish_subtransaction_undo();
+    gate_pass(GATE_CHANGES);
+}
+
+bool
+current_has_written(void)
+{
+    return current.txn != NULL;
+}
+
+void
+current_begin_change(Change *change, const TablePage *page, RecordType type, CommandId command)
+{
+    change_begin(change, page, type);
+    change->chain = &current.txn->chain;
+    change->record.xid = GetCurrentTransactionId();
+    change->record.top_xid = current.txn->xid;
+    change->record.cid = command;
+}
+
+Lsn
+current_commit_change(Change *change)
+{
+    Lsn lsn = change_commit(change);
+
+    version_remember_command(lsn, change->record.cid);
+    if (change->record.type == RECORD_UPDATE)
+    {
+        current.last_xid = change->record.xid;
+        current.undoable_records++;
+        current.wrote_temporary |= change->record.durability == DURABILITY_TEMPORARY;
+    }
+    return lsn;
+}
+
+static bool
+has_files_to_drop(bool at_commit)
+{
+    RelFileNode *files;
+    int count = smgrGetPendingDeletes(at_commit, &files);
+
+    if (count > 0)
+        pfree(files);
+    return count > 0;
+}
+
+/* Gives up the entry. One that has logged nothing just goes. */
+static void
+leave_table(TxnState state)
+{
+    Txn *txn = current.txn;
+
+    current = (Current){0};
+    if (txn == NULL)
+        return;
+    if (txn->chain.first_lsn != NO_LSN && state == TXN_COMMITTED)
+        txn_table_mark_committed(txn);
+    else
+    {
+        shared_lock(LOCK_TRANSACTIONS, LW_EXCLUSIVE);
+        txn->pid = 0;
+        txn->state = state;
+        if (txn->chain.first_lsn == NO_LSN)
+            txn_table_remove(txn);
+        shared_unlock(LOCK_TRANSACTIONS);
+    }
+    if (state == TXN_LOSER)
+        wakeup_now();
+    else
+        wakeup_if_dozing();
+}
+
+static void
+before_commit(bool preparing)
+{
+    current.drops_files = has_files_to_drop(true);
+
+    /* COMMIT PREPARED has no callback to raise the fence in. Our locks keep new losers away. */
+    if (preparing && current.drops_files)
+        finish_others_undo(MyDatabaseId);
+    if (current.txn == NULL || current.txn->chain.first_lsn == NO_LSN)
+        return;
+
+    current_finish_subtransaction_undo();
+    test_point(POINT_COMMIT_BEFORE);
+    if (setting_commit_policy == COMMIT_FORCE)
+    {
+        force_pages(current.txn->chain.last_lsn);
+        test_point(POINT_COMMIT_AFTER_FORCE);
+    }
+    if (preparing)
+    {
+        LogRecord record = {
+            .type = RECORD_PREPARE, .xid = current.txn->xid, .top_xid = current.txn->xid};
+
+        append_record(&record, &current.txn->chain);
+        test_point(POINT_COMMIT_AFTER_PREPARE_RECORD);
+    }
+}
+
+static void
+roll_back_whole(void)
+{
+    test_point(POINT_ROLLBACK_BEFORE);
+    rollback_log_abort(current.txn);
+    test_point(POINT_ROLLBACK_AFTER_ABORT);
+    undo_own(InvalidTransactionId);
+    test_point(POINT_ROLLBACK_BEFORE_END);
+    rollback_end(current.txn);
+    current.txn = NULL;
+}
+
+static void
+roll_back_subtransaction(void)
+{
+    undo_own(current.unfinished_subxid);
+    current.unfinished_subxid = InvalidTransactionId;
+}
+
+static void
+try_rollback(void (*rollback)(void))
+{
+    if (run_catching_errors(rollback, WARNING) || !current.wrote_temporary)
+        return;
+    ereport(FATAL, errcode(ERRCODE_INTERNAL_ERROR),
+            errmsg("could not roll back changes to a temporary walrec table"),
+            errdetail("No other process can do it later, so the session ends."));
+}
+
+static void
+at_abort(void)
+{
+    if (current.txn && current.txn->chain.first_lsn != NO_LSN)
+    {
+        /* Files that this abort unlinks must not be in the worker's hands meanwhile. */
+        bool makes_files = current.undoable_records > 0 && has_files_to_drop(false);
+
+        /* An exiting backend cannot catch errors. */
+        if (!proc_exit_inprogress && !TransactionIdIsValid(current.unfinished_subxid) &&
+            (current.undoable_records <= LARGEST_OWN_ROLLBACK || current.wrote_temporary ||
+             makes_files || !IsUnderPostmaster))
+            try_rollback(roll_back_whole);
+        if (current.txn && makes_files)
+            fence_raise();
+    }
+    leave_table(TXN_LOSER);
+}
+
+static void
+on_transaction_event(XactEvent event, void *unused)
+{
+    switch (event)
+    {
+        case XACT_EVENT_PRE_COMMIT:
+        case XACT_EVENT_PRE_PREPARE:
+            before_commit(event == XACT_EVENT_PRE_PREPARE);
+            break;
+        case XACT_EVENT_COMMIT:
+            if (current.txn)
+                test_point(POINT_COMMIT_AFTER);
+            if (current.drops_files)
+                fence_raise();
+            leave_table(TXN_COMMITTED);
+            break;
+        case XACT_EVENT_PREPARE:
+            leave_table(TXN_IN_DOUBT);
+            break;
+        case XACT_EVENT_ABORT:
+            at_abort();
+            break;
+        default:
+            break;
+    }
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId parent,
+                        void *unused)
+{
+    TransactionId subxid = GetCurrentTransactionIdIfAny();
+
+    if (event != SUBXACT_EVENT_ABORT_SUB || current.undoable_records == 0 ||
+        !TransactionIdIsValid(subxid) || TransactionIdPrecedes(current.last_xid, subxid))
+        return;
+
+    /* An earlier failure is left to the next write or the commit, which can take the fence. */
+    if (TransactionIdIsValid(current.unfinished_subxid))
+    {
+        if (TransactionIdPrecedes(subxid, current.unfinished_subxid))
+            current.unfinished_subxid = subxid;
+        return;
+    }
+    current.unfinished_subxid = subxid;
+    if (!proc_exit_inprogress)
+        try_rollback(roll_back_subtransaction);
+}
+
+void
+current_install(void (*finish_undo)(Oid database))
+{
+    finish_others_undo = finish_undo;
+    RegisterXactCallback(on_transaction_event, NULL);
+    RegisterSubXactCallback(on_subtransaction_event, NULL);
+}

@@ -1,0 +1,72 @@
+/*
+ * A row's versions, newest first: the one on the page, then those its log records lead back to.
+ * The caller holds the page lock throughout, so no undo can pull a version away.
+ */
+#ifndef WALREC_TXN_VERSION_H
+#define WALREC_TXN_VERSION_H
+
+#include "page/row.h"
+#include "txn/horizon.h"
+
+#include "utils/snapshot.h"
+
+/* What has become of a version's writer. */
+typedef enum Fate
+{
+    FATE_COMMITTED,
+    FATE_OWN,
+    FATE_RUNNING,
+    FATE_ABORTED /* and not yet undone */
+} Fate;
+
+typedef enum WalkStep
+{
+    WALK_STEPPED,
+    WALK_AT_FIRST, /* the row did not exist before */
+    WALK_DISCARDED /* the record has left the log; the walk stays where it was */
+} WalkStep;
+
+typedef struct VersionWalk
+{
+    RowVersion version;
+    RowVersion successor; /* the version that replaced it; xid is invalid for the newest */
+    Bytes body;           /* empty unless the walk rebuilds bodies */
+    LogRecord record;     /* after a step: the successor's record */
+    int spare_body;
+    RowBuffer bodies[2];
+    RecordBuffer buffer;
+} VersionWalk;
+
+/* Follows LOCK and CLR records to the version's own LSN, while they are not below floor. */
+extern RowVersion version_resolve(RowVersion header, Lsn floor);
+
+static inline RowVersion
+row_version(const char *row)
+{
+    RowVersion header = row_header(row);
+
+    return header.flags & ROW_INDIRECT ? version_resolve(header, horizon_lsn()) : header;
+}
+
+extern void version_walk_begin(VersionWalk *walk, const char *row, bool rebuild_bodies);
+extern WalkStep version_walk_back(VersionWalk *walk);
+
+/* For a walk that a snapshot needs: a discarded record is "snapshot too old". */
+extern bool version_walk_back_or_fail(VersionWalk *walk);
+
+/* Whether this xid inserted the row, as far as the retained log can tell. */
+extern bool version_first_written_by(const char *row, TransactionId xid);
+
+extern Fate version_fate(RowVersion version);
+
+/* For a version of this transaction's. */
+extern CommandId version_command(RowVersion version);
+extern void version_remember_command(Lsn lsn, CommandId command);
+
+/* Whether an MVCC snapshot sees the change that made this version. */
+extern bool version_visible(RowVersion version, Snapshot snapshot);
+
+/* Whether it is committed and older than every snapshot, given their oldest xmin. */
+extern bool version_visible_to_all(RowVersion version, TransactionId oldest_xmin);
+
+#endif

@@ -1,0 +1,58 @@
+/* Loading the library: the one file that knows every layer. */
+#include "compat.h"
+
+#include "fmgr.h"
+#include "miscadmin.h"
+
+#include "log/append.h"
+#include "page/checksum.h"
+#include "page/dirty.h"
+#include "recovery/master.h"
+#include "recovery/replay.h"
+#include "recovery/report.h"
+#include "recovery/restart.h"
+#include "recovery/undo.h"
+#include "recovery/worker.h"
+#include "table/counters.h"
+#include "table/database.h"
+#include "table/logical.h"
+#include "test_point.h"
+#include "txn/current.h"
+#include "txn/fence.h"
+#include "txn/gate.h"
+#include "txn/txn_table.h"
+#include "wakeup.h"
+
+PG_MODULE_MAGIC;
+
+extern PGDLLEXPORT void _PG_init(void);
+
+static const SharedArea *const shared_areas[] = {
+    &test_point_area, &wakeup_area,    &segment_area, &append_area,   &buffer_area,
+    &dirty_area,      &txn_table_area, &horizon_area, &fence_area,    &gate_area,
+    &master_area,     &report_area,    &restart_area, &counters_area, NULL};
+
+static void
+finish_undo_if_any(Oid database)
+{
+    if (restart_finish(false))
+        undo_finish(database);
+}
+
+void
+_PG_init(void)
+{
+    if (!process_shared_preload_libraries_in_progress)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("walrec must be loaded through shared_preload_libraries"),
+                errhint("Set shared_preload_libraries = 'walrec' and restart the server."));
+
+    settings_define();
+    checksum_init();
+    shared_install(shared_areas);
+    carrier_register(&replay_handlers, logical_decode);
+    current_install(finish_undo_if_any);
+    counters_install();
+    database_install_hooks();
+    worker_register();
+}
