@@ -238,6 +238,10 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         }
     }
     page_release(&page);
+
+    /* For its side effect: a doomed SERIALIZABLE transaction fails here. */
+    if (by_mvcc && scan->row_count > 0)
+        CheckForSerializableConflictOutNeeded(scan->base.rs_rd, scan->base.rs_snapshot);
 }
 
 void

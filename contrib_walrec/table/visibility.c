@@ -16,11 +16,8 @@ at_tombstone(const VersionWalk *walk)
 static void
 note_skipped_writer(Relation relation, RowVersion version, Snapshot snapshot)
 {
-    Fate fate;
+    Fate fate = version_fate(version);
 
-    if (!CheckForSerializableConflictOutNeeded(relation, snapshot))
-        return;
-    fate = version_fate(version);
     if ((fate == FATE_COMMITTED || fate == FATE_RUNNING) &&
         TransactionIdFollowsOrEquals(version.xid, TransactionXmin))
     {
@@ -34,6 +31,10 @@ note_skipped_writer(Relation relation, RowVersion version, Snapshot snapshot)
 static inline bool
 walk_to_visible(VersionWalk *walk, Snapshot snapshot, Relation serializable)
 {
+    /* A transaction that is doomed already fails at the next row it meets, as on heap. */
+    if (serializable && !CheckForSerializableConflictOutNeeded(serializable, snapshot))
+        serializable = NULL;
+
     while (!version_visible(walk->version, snapshot))
     {
         /* As on heap, deleting a row that we never saw is no conflict; making a version is. */
