@@ -8,7 +8,6 @@
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/pg_lsn.h"
-#include "utils/relfilenodemap.h"
 
 #include "recovery/restart.h"
 #include "table/callbacks.h"

@@ -119,8 +119,7 @@ read_temporary(const TablePage *page)
     relation->rd_rel->relpersistence = RELPERSISTENCE_TEMP;
     relation->rd_backend = MyBackendId;
     relation->rd_islocaltemp = true;
-    if (relation->rd_smgr)
-        smgrclearowner(&relation->rd_smgr, relation->rd_smgr);
+    fake_relation_reopen(relation);
     PG_TRY();
     {
         buffer = ReadBuffer(relation, page->block);

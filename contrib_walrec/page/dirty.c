@@ -111,7 +111,7 @@ dirty_page_get(Buffer buffer, DirtyPage *page)
     if (page->rec_lsn == NO_LSN)
         return false;
     flags = LockBufHdr(descriptor);
-    page->file = descriptor->tag.rnode;
+    page->file = buffer_tag_file(descriptor->tag);
     page->block = descriptor->tag.blockNum;
     current = (flags & BM_DIRTY) && descriptor->tag.forkNum == MAIN_FORKNUM &&
               entry->key == page_key(page->file, page->block);

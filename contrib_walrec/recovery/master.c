@@ -150,7 +150,7 @@ master_create(void)
                      .oldest_lsn = LOG_FIRST_LSN,
                      .settled_lsn = LOG_FIRST_LSN,
                      .horizon = {LOG_FIRST_LSN, next_xid, InvalidFullTransactionId}};
-    PGAlignedBlock zeros = {0};
+    PGIOAlignedBlock zeros = {0};
 
     shared_lock(LOCK_MASTER, LW_EXCLUSIVE);
     if (!smgrexists(master_storage(), MAIN_FORKNUM))

@@ -51,7 +51,7 @@ read_from_file(TablePage *page, bool may_extend)
 
     if (!block_exists(storage, page->block))
     {
-        PGAlignedBlock zeros = {0};
+        PGIOAlignedBlock zeros = {0};
 
         if (!may_extend || !smgrexists(storage, MAIN_FORKNUM))
             return false;

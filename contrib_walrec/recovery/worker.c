@@ -134,9 +134,16 @@ horizon_is_published(const Master *master)
 static void
 release_old_log(void)
 {
+    static Lsn files_closed_at = NO_LSN;
     Master master;
 
     discard_log();
+
+    /* No transaction's end closes them here, and an open file keeps its space. */
+    if (log_oldest_lsn() != files_closed_at)
+        smgrcloseall();
+    files_closed_at = log_oldest_lsn();
+
     discard_warn_of_holder(checkpoint_redo_limit());
     master = master_get();
     if (!horizon_is_published(&master) && milliseconds_since(published_at) >= WATCH_NAP_MS)

@@ -8,7 +8,7 @@
 static IndexedColumns *
 list_columns(Relation relation)
 {
-    Bitmapset *indexed = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_ALL);
+    Bitmapset *indexed = indexed_attributes(relation);
     Bitmapset *key = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_KEY);
     Bitmapset *identity = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_IDENTITY_KEY);
     IndexedColumns *list = MemoryContextAllocZero(

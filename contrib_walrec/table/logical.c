@@ -142,7 +142,7 @@ take_tuple(ByteReader *in, uint32 size, ReorderBuffer *reorder)
     if (size == 0)
         return NULL;
     buffer = ReorderBufferGetTupleBuf(reorder, length - SizeofHeapTupleHeader);
-    tuple = &buffer->tuple;
+    tuple = decoded_tuple(buffer);
     tuple->t_len = length;
     tuple->t_tableOid = InvalidOid;
     ItemPointerSetInvalid(&tuple->t_self);

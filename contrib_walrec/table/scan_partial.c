@@ -114,15 +114,20 @@ choose_for_analyze(VersionWalk *walk, const char *row, int slot, void *dead_rows
 }
 
 static bool
-analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy strategy)
+analyze_next_block(TableScanDesc base, ANALYZE_BLOCK_PARAMETERS)
 {
     TableScan *scan = (TableScan *) base;
-    BlockRequest request = {
-        .block = block, .choose = choose_for_analyze, .argument = &scan->dead_rows};
+    BlockRequest request = {.choose = choose_for_analyze, .argument = &scan->dead_rows};
+    TablePage page = {.buffer = analyze_pin_block(base->rs_rd)};
 
-    scan->strategy = strategy;
+    if (!BufferIsValid(page.buffer))
+        return false;
+
+    /* It may have come from disk just now. */
+    page_set_checked(&page, false);
+    request.block = BufferGetBlockNumber(page.buffer);
     scan_load_block(scan, &request);
-    scan->strategy = NULL;
+    page_unpin(&page);
     return true;
 }
 

@@ -241,7 +241,7 @@ write_new_version(Update *update)
 static TM_Result
 update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, CommandId command,
            Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
-           LockTupleMode *lock_mode, bool *update_indexes)
+           LockTupleMode *lock_mode, TU_UpdateIndexes *update_indexes)
 {
     ClaimRequest request = {.relation = relation,
                             .tid = *old_tid,
@@ -271,7 +271,7 @@ update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, Command
     claim_end(&update.claim);
 
     *lock_mode = update.claim.request.mode;
-    *update_indexes = result == TM_Ok && !update.in_place;
+    *update_indexes = result == TM_Ok && !update.in_place ? TU_All : TU_None;
     if (result == TM_Ok)
     {
         bool for_trigger =

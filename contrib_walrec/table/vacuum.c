@@ -159,7 +159,7 @@ scan_block(Vacuum *vacuum, BlockNumber block, bool known_in_map)
     vacuum->scanned_blocks++;
     vacuum->live_rows += census.live;
     vacuum->remaining_dead += census.not_yet_dead;
-    pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, vacuum->dead_count);
+    vacuum_progress_dead_tids(vacuum->dead_count);
 }
 
 static int
@@ -180,11 +180,14 @@ tid_is_dead(ItemPointer tid, void *argument)
 static IndexVacuumInfo
 index_info(const Vacuum *vacuum, int index, double rows, bool estimated)
 {
-    return (IndexVacuumInfo){.index = vacuum->indexes[index],
-                             .estimated_count = estimated,
-                             .message_level = DEBUG2,
-                             .num_heap_tuples = rows,
-                             .strategy = vacuum->strategy};
+    IndexVacuumInfo info = {.index = vacuum->indexes[index],
+                            .estimated_count = estimated,
+                            .message_level = DEBUG2,
+                            .num_heap_tuples = rows,
+                            .strategy = vacuum->strategy};
+
+    index_vacuum_set_table(&info, vacuum->relation);
+    return info;
 }
 
 static void
@@ -326,7 +329,7 @@ vacuum_rows(Vacuum *vacuum)
     vacuum->dead_capacity = dead_tid_capacity(vacuum);
     vacuum->dead_tids = palloc(sizeof(ItemPointerData) * vacuum->dead_capacity);
     pgstat_progress_update_param(PROGRESS_VACUUM_TOTAL_HEAP_BLKS, vacuum->blocks);
-    pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, vacuum->dead_capacity);
+    vacuum_progress_dead_tid_capacity(vacuum->dead_capacity);
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
 
     scan_table(vacuum);
