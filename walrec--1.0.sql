@@ -74,9 +74,9 @@ CREATE FUNCTION walrec_last_recovery()
     RETURNS TABLE (mode text, started_at timestamptz, redo_applied bigint, redo_skipped bigint,
                    torn_pages bigint, losers bigint, clrs_written bigint, undo_done boolean,
                    checkpoint_lsn pg_lsn, analysis_start_lsn pg_lsn, redo_start_lsn pg_lsn,
-                   end_lsn pg_lsn, undo_reach_lsn pg_lsn, analysis_records bigint,
-                   dirty_pages bigint, analysis_ms double precision, redo_ms double precision,
-                   undo_ms double precision, trace_dropped bigint)
+                   end_lsn pg_lsn, undo_reach_lsn pg_lsn, undo_end_lsn pg_lsn,
+                   analysis_records bigint, dirty_pages bigint, analysis_ms double precision,
+                   redo_ms double precision, undo_ms double precision, trace_dropped bigint)
     AS 'MODULE_PATHNAME' LANGUAGE C ROWS 1;
 CREATE VIEW walrec_last_recovery AS SELECT * FROM walrec_last_recovery();
 

@@ -132,6 +132,7 @@ walrec_last_recovery(PG_FUNCTION_ARGS)
     result_add_lsn(&row, report.redo_start_lsn);
     result_add_lsn(&row, report.end_lsn);
     result_add_lsn(&row, report.undo_reach_lsn);
+    result_add_lsn(&row, report.undo_end_lsn);
     result_add_count(&row, report.analysis_records);
     result_add_count(&row, report.dirty_pages);
     result_add(&row, Float8GetDatum(report.analysis_ms), true);

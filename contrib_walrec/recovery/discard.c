@@ -7,6 +7,7 @@
 
 #include "log/read.h"
 #include "recovery/master.h"
+#include "recovery/report.h"
 #include "test_point.h"
 #include "txn/txn_table.h"
 
@@ -20,12 +21,24 @@ master_with_horizon(void)
     return master;
 }
 
-/* Snapshots give way to walrec.max_log_size; redo and undo never do. */
+/* The trace of a recovery names log records, so they stay until the log has moved well on. */
+static bool
+trace_holds_log(void)
+{
+    const RestartReport *report = restart_report;
+
+    if (!setting_trace_recovery || (report->mode == RESTART_CLEAN && report->losers == 0))
+        return false;
+    return report->undo_end_lsn == NO_LSN ||
+           log_insert_lsn() - report->undo_end_lsn < MEGABYTES(setting_max_redo_size);
+}
+
+/* Snapshots and the trace give way to walrec.max_log_size; redo and undo never do. */
 static Lsn
 oldest_needed(const Master *master)
 {
     Lsn for_recovery = Min(master->redo_lsn, txn_table_oldest_lsn(true, NULL));
-    Lsn for_snapshots = master->horizon.lsn;
+    Lsn for_snapshots = trace_holds_log() ? master->oldest_lsn : master->horizon.lsn;
     uint64 limit = MEGABYTES(setting_max_log_size);
     Lsn end = log_insert_lsn();
 
@@ -150,6 +163,8 @@ discard_describe_holder(void)
         return pstrdup("the primary");
     if (lsn_segment(oldest) == lsn_segment(log_insert_lsn()))
         return pstrdup("nothing");
+    if (trace_holds_log())
+        return pstrdup("the recovery trace");
     if (lsn_segment(horizon_lsn()) <= lsn_segment(Max(master_redo_lsn(), oldest)))
         return describe_reader_or_writer();
     return pstrdup("redo");

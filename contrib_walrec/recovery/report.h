@@ -24,6 +24,7 @@ typedef struct RestartReport
     Lsn redo_start_lsn;
     Lsn end_lsn;
     Lsn undo_reach_lsn; /* the oldest record that undo read */
+    Lsn undo_end_lsn;   /* the end of the log when undo finished */
     int64 analysis_records;
     int64 dirty_pages;
     int64 redo_applied;

@@ -3,6 +3,7 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
+#include "log/segment.h"
 #include "recovery/report.h"
 #include "test_point.h"
 #include "txn/fence.h"
@@ -50,6 +51,7 @@ end_pass(void)
 {
     RestartReport *report = restart_report;
 
+    report->undo_end_lsn = log_insert_lsn();
     report->undo_ms = milliseconds_since(report->undo_started_at);
     ereport(
         LOG,
