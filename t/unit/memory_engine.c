@@ -1,0 +1,243 @@
+#include "memory_engine.h"
+
+#include "storage/procarray.h"
+
+#include "log/append.h"
+#include "log/read.h"
+#include "page/checksum.h"
+#include "page/dirty.h"
+#include "recovery/redo.h"
+#include "recovery/redo_page.h"
+#include "recovery/report.h"
+#include "table/visibility.h"
+#include "test_point.h"
+#include "txn/current.h"
+
+MemoryEngine engine;
+
+static HorizonLsns lsns;
+static RestartReport report;
+static char *page_in_redo;
+
+HorizonLsns *horizon_lsns = &lsns;
+RestartReport *restart_report = &report;
+bool setting_test_points;
+
+void
+engine_reset(Lsn first_lsn, BlockNumber block)
+{
+    checksum_init();
+    memset(&engine, 0, offsetof(MemoryEngine, records));
+    engine.relation.rd_rel = &engine.catalog_row;
+    engine.page = (TablePage){.data = unit_alloc(BLCKSZ), .file = {1663, 5, 16384}, .block = block};
+    engine.end_lsn = first_lsn;
+    pg_atomic_init_u64(&lsns.horizon, first_lsn);
+    pg_atomic_init_u64(&lsns.settled, first_lsn);
+}
+
+void
+engine_settle(void)
+{
+    Lsn settled = engine.end_lsn;
+
+    for (const Txn *txn = engine.transactions; txn < engine.transactions + MAX_TRANSACTIONS; txn++)
+        if (txn->state != TXN_FREE && txn->chain.first_lsn != NO_LSN)
+            settled = Min(settled, txn->chain.first_lsn);
+    pg_atomic_write_u64(&lsns.settled, settled);
+}
+
+const char *
+engine_page_version(int records)
+{
+    return records < engine.record_count ? engine.page_before[records] : engine.page.data;
+}
+
+void
+engine_redo(char *page, int first, int end)
+{
+    page_in_redo = page;
+    for (int i = first; i < end; i++)
+        redo_record(&engine.records[i], NULL, InvalidXLogRecPtr);
+}
+
+/* The log. */
+
+void
+append_begin(LogAppend *append, int max_size)
+{
+    CHECK(engine.record_count < MAX_RECORDS && max_size <= RECORD_MAX_SIZE);
+    engine.page_before[engine.record_count] = unit_copy((Bytes){engine.page.data, BLCKSZ}).data;
+    append->lsn = engine.end_lsn;
+}
+
+XLogRecPtr
+append_finish(LogAppend *append, Bytes records, const CarriedPages *pages)
+{
+    int index = engine.record_count++;
+
+    engine.encoded[index] = unit_copy(records);
+    CHECK(record_decode(engine.encoded[index], append->lsn, &engine.records[index]));
+    engine.end_lsn += records.size;
+    return InvalidXLogRecPtr;
+}
+
+XLogRecPtr
+append_record(LogRecord *record, LogChain *chain)
+{
+    RecordBuffer encoded;
+    LogAppend append;
+
+    CHECK(chain == NULL);
+    append_begin(&append, record_encode(record, encoded.bytes));
+    record->lsn = append.lsn;
+    record_seal(encoded.bytes, record->lsn);
+    return append_finish(&append, (Bytes){encoded.bytes, record->size}, NULL);
+}
+
+void
+log_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
+{
+    int index = engine.record_count - 1;
+
+    while (index >= 0 && engine.records[index].lsn != lsn)
+        index--;
+    CHECK(index >= 0);
+    *record = engine.records[index];
+}
+
+bool
+log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
+{
+    log_read(lsn, record, buffer);
+    return true;
+}
+
+void
+log_report_damage(Lsn lsn, const char *what)
+{
+    if (engine.on_damage)
+        longjmp(*engine.on_damage, 1);
+    unit_fail(what, __FILE__, __LINE__);
+}
+
+bool
+carrier_checks_pages(void)
+{
+    return false;
+}
+
+XLogRecPtr
+carrier_write_master(Buffer buffer)
+{
+    return InvalidXLogRecPtr;
+}
+
+/* Transactions. */
+
+void
+current_begin_change(Change *change, const TablePage *page, RecordType type, CommandId command)
+{
+    change_begin(change, page, type);
+    change->chain = &engine.current->chain;
+    change->record.xid = engine.current->xid;
+    change->record.top_xid = engine.current->xid;
+    change->record.cid = command;
+}
+
+Lsn
+current_commit_change(Change *change)
+{
+    return change_commit(change);
+}
+
+bool
+TransactionIdIsInProgress(TransactionId xid)
+{
+    for (int i = 0; i < MAX_TRANSACTIONS; i++)
+        if (engine.transactions[i].state != TXN_FREE && engine.transactions[i].xid == xid)
+            return true;
+    return false;
+}
+
+bool
+visibility_is_dead(const char *row, GlobalVisState *horizon)
+{
+    return (row_header(row).flags & ROW_DELETED) && row_version(row).lsn < settled_lsn();
+}
+
+void
+horizon_raise_cutoff(TransactionId *cutoff, RowVersion version)
+{
+    *cutoff = Max(*cutoff, version.xid);
+}
+
+/* The page. */
+
+bool
+page_pin_for_record(TablePage *page, const LogRecord *record)
+{
+    *page = engine.page;
+    return true;
+}
+
+bool
+redo_page_open(TablePage *page, const LogRecord *record)
+{
+    *page = (TablePage){.data = page_in_redo, .file = record->file, .block = record->block};
+    return true;
+}
+
+bool
+redo_page_is_whole(const TablePage *page)
+{
+    return page_is_whole(page->data, page->block);
+}
+
+bool
+dirty_page_mark(const TablePage *page)
+{
+    return false;
+}
+
+Lsn
+dirty_table_rec_lsn(DirtyTable *table, RelFileNode file, BlockNumber block)
+{
+    return NO_LSN;
+}
+
+/* These have nothing to do. */
+
+void
+dirty_page_enter(const TablePage *page, Lsn rec_lsn)
+{
+}
+
+void
+map_bits_apply(Buffer map, const MapBits *bits)
+{
+}
+
+void
+page_lock(const TablePage *page, int mode)
+{
+}
+
+void
+page_unpin(TablePage *page)
+{
+}
+
+void
+redo_page_close(TablePage *page, bool changed, XLogRecPtr position)
+{
+}
+
+void
+report_trace(TraceEntry entry)
+{
+}
+
+void
+test_point_reached(TestPoint point)
+{
+}

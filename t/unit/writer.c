@@ -1,0 +1,190 @@
+#include "writer.h"
+
+#include "log/read.h"
+#include "page/space.h"
+#include "table/write.h"
+#include "txn/compensate.h"
+#include "txn/current.h"
+#include "txn/lockers.h"
+#include "txn/version.h"
+
+static HeapTuple
+tuple_with_body(Bytes body)
+{
+    HeapTuple tuple = unit_alloc(sizeof(HeapTupleData));
+
+    tuple->t_data = unit_alloc(body.size + BODY_TO_TUPLE_GROWTH);
+    tuple->t_len = body_to_tuple(body, engine.current->xid, tuple->t_data);
+    return tuple;
+}
+
+static RowVersion
+new_header(uint8 flags)
+{
+    return (RowVersion){NO_LSN, engine.current->xid, flags};
+}
+
+static Room
+find_room(RoomRequest request)
+{
+    return room_on_page(&engine.relation, &engine.page, &request);
+}
+
+int
+writer_insert(Bytes body)
+{
+    NewRow row = {tuple_with_body(body), new_header(ROW_FIRST)};
+    Room room = find_room((RoomRequest){.size = ROW_BODY_OFFSET + body.size});
+
+    if (room.offset == 0)
+        return 0;
+    write_row_at(&engine.relation, &engine.page, room, &row, &(InsertOptions){0});
+    return room.slot;
+}
+
+int
+writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
+{
+    Room room = find_room((RoomRequest){.size = ROW_BODY_OFFSET + bodies[0].size, .in_gap = true});
+    PGAlignedBlock copy;
+    Change change;
+    int written = 0;
+
+    if (room.offset == 0)
+        return 0;
+    memcpy(copy.data, engine.page.data, BLCKSZ);
+    for (int slot = room.slot; written < count && slot != 0;
+         slot = space_next_slot(copy.data, slot))
+    {
+        int size = ROW_BODY_OFFSET + bodies[written].size;
+
+        if (written > 0 && space_in_gap(copy.data, slot) < size)
+            break;
+        row_from_tuple(space_add_row(copy.data, slot, size), new_header(ROW_FIRST),
+                       tuple_with_body(bodies[written]));
+        slots[written++] = slot;
+    }
+
+    current_begin_change(&change, &engine.page, RECORD_UPDATE, FirstCommandId);
+    change.record.operation = OPERATION_INSERT;
+    change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
+    change_map(&change, &engine.relation, MAP_CLEAR);
+    patch_match(&change.patch, copy.data);
+    for (int i = 0; i < written; i++)
+        patch_stamp_zeroed(&change.patch, page_slot(copy.data, slots[i]).offset + ROW_LSN_OFFSET);
+    current_commit_change(&change);
+    return written;
+}
+
+bool
+writer_update(int slot, Bytes body)
+{
+    const char *page = engine.page.data;
+    int size = ROW_BODY_OFFSET + body.size;
+    Room room = {slot, 0};
+    RowVersion header;
+    Lockers lockers;
+    RowBuffer new;
+    ImageBuffer image;
+    Change change;
+    int offset;
+
+    if (size > page_slot(page, slot).capacity)
+    {
+        room = find_room((RoomRequest){.size = size, .slot = slot});
+        if (room.offset == 0)
+            return false;
+    }
+    offset = page_slot(page, slot).offset;
+    lockers_read(page + offset, &lockers);
+    header = new_header(lockers.count > 0 ? ROW_LOCKERS : 0);
+    row_from_tuple(new.bytes, header, tuple_with_body(body));
+
+    current_begin_change(&change, &engine.page, RECORD_UPDATE, FirstCommandId);
+    change.record.operation = OPERATION_UPDATE;
+    change.record.slot = slot;
+    change.record.before = row_version(page + offset);
+    change.record.lockers = lockers_bytes(&lockers);
+    change.record.before_image = before_image_make(row_body(page + offset), body, &image);
+    if (room.offset != 0)
+        write_plan_placed_row(&change, room, new.bytes, true);
+    else
+    {
+        change_stamp_row(&change, offset, header.xid, header.flags);
+        patch_write_changed(&change.patch, offset + ROW_SIZE_OFFSET, new.bytes + ROW_SIZE_OFFSET,
+                            size - ROW_SIZE_OFFSET);
+    }
+    current_commit_change(&change);
+    return true;
+}
+
+void
+writer_delete(int slot)
+{
+    Tombstone tombstone = {.operation = OPERATION_DELETE, .header = new_header(ROW_KEY_CHANGE)};
+    Lockers lockers;
+
+    lockers_read(page_row(engine.page.data, slot), &lockers);
+    tombstone.lockers = lockers_bytes(&lockers);
+    write_tombstone(&engine.relation, &engine.page, slot, &tombstone);
+}
+
+void
+writer_lock(int slot)
+{
+    const char *row = page_row(engine.page.data, slot);
+    RowVersion version = row_version(row);
+    Lockers lockers;
+    Change change;
+
+    lockers_read(row, &lockers);
+    lockers_drop(&lockers, engine.current->xid, LockTupleKeyShare);
+    lockers_add(&lockers, (Locker){engine.current->xid, LockTupleKeyShare});
+
+    current_begin_change(&change, &engine.page, RECORD_LOCK, FirstCommandId);
+    change.record.slot = slot;
+    change.record.before = version;
+    change.record.lockers = lockers_bytes(&lockers);
+    change_stamp_row(&change, (int) (row - engine.page.data), version.xid,
+                     version.flags | ROW_LOCKERS | ROW_INDIRECT);
+    current_commit_change(&change);
+}
+
+Lsn
+writer_undo_one(void)
+{
+    RecordBuffer buffer;
+    LogRecord record;
+
+    for (Lsn lsn = engine.current->chain.undo_next_lsn; lsn != NO_LSN;
+         lsn = record.type == RECORD_CLR ? record.undo_next_lsn : record.prev_lsn)
+    {
+        log_read(lsn, &record, &buffer);
+        if (record.type == RECORD_UPDATE)
+        {
+            CHECK(compensate_in_order(&record, engine.current) != NO_LSN);
+            return lsn;
+        }
+    }
+    return NO_LSN;
+}
+
+void
+writer_vacuum(void)
+{
+    PGAlignedBlock copy;
+    Change change;
+
+    change_format_if_new(&engine.page);
+    room_purge(&engine.relation, &engine.page, NULL);
+    memcpy(copy.data, engine.page.data, BLCKSZ);
+    for (int slot = 1; slot <= page_slot_count(copy.data); slot++)
+        if (slot_is_dead(page_slot(copy.data, slot)))
+            space_set_slot(copy.data, slot, SLOT_UNUSED);
+    space_drop_unused_slots(copy.data);
+    room_rewrite_page(&engine.page, copy.data, RECORD_PURGE, InvalidTransactionId);
+
+    change_begin(&change, &engine.page, RECORD_ALL_VISIBLE);
+    change_map(&change, &engine.relation, MAP_SET);
+    change_commit(&change);
+}
