@@ -94,6 +94,7 @@ sub _history
 }
 
 sub title { my ($name) = @_; return _history($name)->[0]; }
+sub items { my ($name) = @_; return $ITEMS{ $name =~ s/-.*//r }; }
 sub steps { my ($name) = @_; return _history($name)->[1]; }
 
 # A cluster on which restart runs all three passes, and nothing writes a page unasked.
@@ -119,13 +120,13 @@ sub play
 {
     my ($node, $name) = @_;
     my $steps = steps($name);
-    return play_steps($node, $ITEMS{ $name =~ s/-.*//r }, $steps);
+    return play_steps($node, items($name), $steps);
 }
 
 sub play_steps
 {
-    my ($node, $items, $steps) = @_;
-    my $run = Walrec::HistoryRun->new($node, $items);
+    my ($node, $items, $steps, %options) = @_;
+    my $run = Walrec::HistoryRun->new($node, $items, %options);
     $run->perform($steps);
     return $run;
 }

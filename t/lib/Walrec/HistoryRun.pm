@@ -21,9 +21,12 @@ of the last.
   c1, a1             it commits; it rolls back
   checkpoint(mode)   a whole checkpoint
   start(mode), end   a checkpoint that has to wait; its end
-  flush              the server writes every dirty page
+  fail(mode,point)   a checkpoint that fails at that test point
+  write              every dirty page is written but not synced, by a checkpoint that then fails
+  flush              a checkpoint of the server's, which puts every page on disk
   crash              kill -9 with the log on disk, then restart
   crash(point)       the same, but the first restart dies at that test point
+  cut(odds,seed)     a power cut, then restart; needs the option disk, a Walrec::PowerCut
 
 =head1 METHODS
 
@@ -52,10 +55,14 @@ use List::Util qw(max);
 
 sub new
 {
-    my ($class, $node, $items) = @_;
+    my ($class, $node, $items, %options) = @_;
     my @pairs = map { [ split /=/ ] } split ' ', $items;
-    my $self = bless { node => $node, items => [ map { $_->[0] } @pairs ], checkpoints => [] },
-      $class;
+    my $self = bless {
+        node => $node,
+        disk => $options{disk},
+        items => [ map { $_->[0] } @pairs ],
+        checkpoints => []
+    }, $class;
     my $session = $self->_observer;
 
     my $old_tables = $session->value(
@@ -166,6 +173,16 @@ sub _end_checkpoint
     return;
 }
 
+sub _fail_checkpoint
+{
+    my ($self, $mode, $point) = @_;
+    $self->{node}->arm_point($point, 'error');
+    my $error = $self->_observer->query("SELECT walrec_checkpoint('$mode')")->{error} // 'none';
+    $self->{node}->release_point($point);
+    croak "the checkpoint did not fail at $point; its error: $error" if $error !~ /\Q$point\E/;
+    return;
+}
+
 # Any commit that has written WAL puts the whole log on disk.
 sub flush_log
 {
@@ -182,6 +199,18 @@ sub _crash
     $self->{node}->crash;
     delete @$self{qw(sessions observer checkpointer)};
     $self->{node}->crash_in_restart("$point:crash:0") if $point;
+    $self->{node}->recover;
+    return;
+}
+
+# The log is on disk only as far as commits and the write-ahead rule have put it there.
+sub _cut_power
+{
+    my ($self, $odds, $seed) = @_;
+    my $disk = $self->{disk} // croak 'a power cut needs the option disk';
+    $self->{crash_lsn} //= $self->_end_of_log;
+    $disk->cut(odds => $odds, seed => $seed // 1);
+    delete @$self{qw(sessions observer checkpointer)};
     $self->{node}->recover;
     return;
 }
@@ -208,7 +237,13 @@ my %STEP = (
     },
     end => \&_end_checkpoint,
     flush => sub { my ($self) = @_; $self->_observer->run('CHECKPOINT'); },
-    crash => \&_crash);
+    fail => \&_fail_checkpoint,
+    write => sub {
+        my ($self) = @_;
+        $self->_fail_checkpoint('cache_consistent', 'checkpoint-before-sync');
+    },
+    crash => \&_crash,
+    cut => \&_cut_power);
 
 sub perform
 {
