@@ -4,7 +4,7 @@
 #   make -C t/unit golden       rewrites golden/ with what the engine writes today
 
 PG_CONFIG ?= pg_config
-BUILD ?= ../../build/unit
+BUILD = ../../build/unit-$(word 2,$(shell $(PG_CONFIG) --version))
 SEED = 1
 CASES = 200
 
