@@ -72,10 +72,26 @@ sub _arm_point
     return;
 }
 
+# Left alone, a page is hardly ever written before somebody's commit has flushed its record. So
+# while the other clients stand still, this changes a page and has it written at once.
+sub _steal_fresh_page
+{
+    my ($self, $random, $workload) = @_;
+    my $point = $random->pick(qw(checkpoint-before-sync checkpoint-before-end));
+    my $sql = $workload->open_transaction_sql
+      . "; SELECT walrec_arm_point('$point', 'crash', 0), walrec_checkpoint('cache_consistent')";
+    $self->_note($sql);
+    my $result = $self->{node}->session->query($sql);
+    die "could not crash at $point: $result->{error}\n"
+      if defined $result->{error} && !$result->{lost};
+    return;
+}
+
 # Takes down a server on which $workload is running. Returns how:
 #   moment     a power cut, with statements in flight
 #   call       a power cut just before a chosen file call
 #   point      a power cut after a test point has killed its process
+#   steal      a power cut just after a page with an unflushed change has been written
 #   kill       kill -9 alone, so that the next cut can still lose what was unsynced
 #   shutdown   a power cut after a clean shutdown (if $may_be_clean)
 sub take_down
@@ -85,9 +101,10 @@ sub take_down
     die "the server went down by itself\n" if $workload->is_server_gone;
     $self->{points} //= [ Walrec::Cluster::is_walrec() ? $node->points : () ];
     my $how = $random->weighted(
-        moment => 30,
-        call => 40,
+        moment => 25,
+        call => 35,
         point => @{ $self->{points} } ? 20 : 0,
+        steal => @{ $self->{points} } ? 10 : 0,
         kill => 5,
         shutdown => $may_be_clean ? 5 : 0);
 
@@ -96,6 +113,10 @@ sub take_down
         $how eq 'call' ? $self->_arm_call($random) : $self->_arm_point($random);
         $workload->run_for($PATIENCE_STATEMENTS);
         $how = 'moment' if !$workload->is_server_gone;
+    }
+    elsif ($how eq 'steal')
+    {
+        $self->_steal_fresh_page($random, $workload);
     }
     elsif ($how eq 'shutdown')
     {

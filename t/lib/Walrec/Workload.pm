@@ -213,6 +213,13 @@ sub run_for
     return $self->run_until(sub { $self->{finished} >= $end });
 }
 
+# Begins one more transaction, which changes a walrec page and must never commit.
+sub open_transaction_sql
+{
+    my ($self) = @_;
+    return 'BEGIN; INSERT INTO receipts VALUES (' . $self->{oracle}->begin->{id} . ')';
+}
+
 # Once the server is down: an answer that it sent before counts as heard.
 sub finish
 {
