@@ -83,16 +83,21 @@ take_fixed(ByteReader *in, void *value, Size size)
 static inline uint64
 take_varint(ByteReader *in)
 {
+    const char *next = in->next;
     uint64 value = 0;
 
-    for (int shift = 0; shift < 64 && in->next < in->end; shift += 7)
+    for (int shift = 0; shift < 64 && next < in->end; shift += 7)
     {
-        uint8 byte = (uint8) *in->next++;
+        uint8 byte = (uint8) *next++;
 
         value |= (uint64) (byte & 0x7F) << shift;
         if (byte < 0x80)
+        {
+            in->next = next;
             return value;
+        }
     }
+    in->next = next;
     in->failed = true;
     return 0;
 }
@@ -102,8 +107,10 @@ bytes_common_prefix(const char *a, const char *b, int size)
 {
     int equal = 0;
 
-    while (equal + 8 <= size && memcmp(a + equal, b + equal, 8) == 0)
-        equal += 8;
+    while (equal + 16 <= size && memcmp(a + equal, b + equal, 16) == 0)
+        equal += 16;
+    while (equal + 4 <= size && memcmp(a + equal, b + equal, 4) == 0)
+        equal += 4;
     while (equal < size && a[equal] == b[equal])
         equal++;
     return equal;

@@ -3,7 +3,8 @@
 #define WORD_SIZE ((int) sizeof(uint32))
 #define PAGE_WORDS (BLCKSZ / WORD_SIZE)
 
-static uint64 weights[PAGE_WORDS];
+/* One more, which a stamp in the last two words multiplies by zero. */
+static uint64 weights[PAGE_WORDS + 1];
 
 /* Part of the page format: the n-th output of SplitMix64 from seed zero, made odd. */
 static uint64
@@ -24,14 +25,40 @@ checksum_init(void)
 }
 
 static inline uint64
-byte_term(int offset, char byte)
+byte_term(Size offset, char byte)
 {
-    int lane = offset % WORD_SIZE;
+    Size lane = offset % WORD_SIZE;
 
 #ifdef WORDS_BIGENDIAN
     lane = WORD_SIZE - 1 - lane;
 #endif
     return ((uint64) (uint8) byte << (8 * lane)) * weights[offset / WORD_SIZE];
+}
+
+static inline uint64
+word_term(Size offset, const char *bytes, Size index)
+{
+    uint32 word;
+
+    memcpy(&word, bytes + index * WORD_SIZE, WORD_SIZE);
+    return word * weights[offset / WORD_SIZE + index];
+}
+
+uint64
+checksum_stamp(int offset, Lsn lsn)
+{
+#ifdef WORDS_BIGENDIAN
+    char stamp[STAMP_SIZE];
+
+    stamp_write(stamp, lsn);
+    return checksum_bytes(offset, stamp, STAMP_SIZE);
+#else
+    const uint64 *first = &weights[(Size) offset / WORD_SIZE];
+    int shift = 8 * (offset & (WORD_SIZE - 1));
+    uint64 rest = lsn >> (32 - shift);
+
+    return (uint32) (lsn << shift) * first[0] + (uint32) rest * first[1] + (rest >> 32) * first[2];
+#endif
 }
 
 uint64
@@ -42,15 +69,11 @@ checksum_bytes(int offset, const char *bytes, int size)
 
     for (; bytes < end && offset % WORD_SIZE != 0; bytes++, offset++)
         sum += byte_term(offset, *bytes);
-    for (const uint64 *next = &weights[offset / WORD_SIZE]; end - bytes >= WORD_SIZE; next++)
-    {
-        uint32 word;
-
-        memcpy(&word, bytes, WORD_SIZE);
-        sum += word * *next;
-        bytes += WORD_SIZE;
-        offset += WORD_SIZE;
-    }
+    for (; end - bytes >= 4 * WORD_SIZE; bytes += 4 * WORD_SIZE, offset += 4 * WORD_SIZE)
+        sum += word_term(offset, bytes, 0) + word_term(offset, bytes, 1) +
+               word_term(offset, bytes, 2) + word_term(offset, bytes, 3);
+    for (; end - bytes >= WORD_SIZE; bytes += WORD_SIZE, offset += WORD_SIZE)
+        sum += word_term(offset, bytes, 0);
     for (; bytes < end; bytes++, offset++)
         sum += byte_term(offset, *bytes);
     return sum;

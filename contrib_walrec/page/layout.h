@@ -14,6 +14,7 @@
 #include "log/record.h"
 
 #include "access/htup_details.h"
+#include "port/pg_bswap.h"
 #include "storage/bufpage.h"
 
 #define PAGE_FORMAT_VERSION 1
@@ -64,17 +65,25 @@ typedef struct Slot
 static inline Lsn
 stamp_read(const char *stamp)
 {
-    const uint8 *bytes = (const uint8 *) stamp;
+    uint32 low;
+    uint32 high; /* they share the fourth byte */
 
-    return (Lsn) bytes[0] | (Lsn) bytes[1] << 8 | (Lsn) bytes[2] << 16 | (Lsn) bytes[3] << 24 |
-           (Lsn) bytes[4] << 32 | (Lsn) bytes[5] << 40 | (Lsn) bytes[6] << 48;
+    memcpy(&low, stamp, sizeof(low));
+    memcpy(&high, stamp + STAMP_SIZE - sizeof(high), sizeof(high));
+#ifdef WORDS_BIGENDIAN
+    low = pg_bswap32(low);
+    high = pg_bswap32(high);
+#endif
+    return low | (Lsn) high << 24;
 }
 
 static inline void
 stamp_write(char *stamp, Lsn lsn)
 {
-    for (int i = 0; i < STAMP_SIZE; i++)
-        stamp[i] = (char) (lsn >> (8 * i));
+#ifdef WORDS_BIGENDIAN
+    lsn = pg_bswap64(lsn);
+#endif
+    memcpy(stamp, &lsn, STAMP_SIZE);
 }
 
 static inline Lsn

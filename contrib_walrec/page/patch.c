@@ -31,7 +31,17 @@ put_step(Patch *patch, StepKind kind, int offset)
 static inline void
 forget_bytes(Patch *patch, int offset, int size)
 {
-    patch->checksum -= checksum_bytes(offset, patch->page + offset, size);
+    const char *page = patch->page;
+
+    /* A new page and the gap are all zero. */
+    if (!page_is_new(page) && (offset < page_lower(page) || offset + size > page_upper(page)))
+        patch->checksum -= checksum_bytes(offset, page + offset, size);
+}
+
+static inline void
+forget_stamp(Patch *patch, int offset)
+{
+    patch->checksum -= checksum_stamp(offset, stamp_read(patch->page + offset));
 }
 
 void
@@ -40,7 +50,7 @@ patch_begin(Patch *patch, const char *page)
     patch->page = page;
     patch->next = patch->bytes + sizeof(patch->checksum);
     patch->checksum = page_checksum(page);
-    forget_bytes(patch, PAGE_LSN_OFFSET, STAMP_SIZE);
+    forget_stamp(patch, PAGE_LSN_OFFSET);
 }
 
 void
@@ -110,7 +120,7 @@ patch_match(Patch *patch, const char *copy)
 void
 patch_stamp(Patch *patch, int offset)
 {
-    forget_bytes(patch, offset, STAMP_SIZE);
+    forget_stamp(patch, offset);
     put_step(patch, STEP_STAMP, offset);
 }
 
@@ -180,7 +190,7 @@ static inline uint64
 apply_stamp(char *page, int offset, Lsn lsn)
 {
     stamp_write(page + offset, lsn);
-    return checksum_bytes(offset, page + offset, STAMP_SIZE);
+    return checksum_stamp(offset, lsn);
 }
 
 void

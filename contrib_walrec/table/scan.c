@@ -11,6 +11,8 @@
 #include "recovery/restart.h"
 #include "table/callbacks.h"
 
+#define CACHE_LINE 64
+
 /* Enough for any page as it stands; only older versions can need more. */
 #define ARENA_SIZE                                                                                 \
     (BLCKSZ + PAGE_MAX_SLOTS * (BODY_TO_TUPLE_GROWTH - ROW_BODY_OFFSET + MAXIMUM_ALIGNOF))
@@ -193,6 +195,15 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const char *row, in
                    slot | (int) tag);
 }
 
+/* Each row's place depends on its slot, so the processor would fetch them one at a time. */
+static inline void
+prefetch_rows(const char *page)
+{
+    for (int offset = BLCKSZ - CACHE_LINE; offset + CACHE_LINE > page_upper(page);
+         offset -= CACHE_LINE)
+        __builtin_prefetch(page + offset);
+}
+
 void
 scan_load_block(TableScan *scan, const BlockRequest *request)
 {
@@ -212,6 +223,8 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     scan->row_index = -1;
 
     count = request->slots ? request->slot_count : scan->slot_count;
+    if (request->slots == NULL)
+        prefetch_rows(page.data);
     for (int i = 0; i < count; i++)
     {
         int number = request->slots ? request->slots[i] : i + 1;
