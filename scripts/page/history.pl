@@ -35,6 +35,9 @@ sub play($name, $page)
     say {$output} "  $title: ", Walrec::Histories::steps($name), "\n";
     my $node = Walrec::Histories::create_cluster('history');
     my $played = Walrec::Histories::play($node, $name);
+
+    # A history that finishes no checkpoint is shown with the one that analysis began at.
+    $played->{start_lsn} = $node->last_recovery->{checkpoint_lsn} if !$played->{checkpoints}->@*;
     tell_outcome($played);
 
     # The engine knows only of the last crash.

@@ -42,7 +42,15 @@ sub _step($survey, $pass, $lsn)
 sub _counts($column, $pass)
 {
     my $counts = $column->{$pass} // return;
-    return join ', ', map { "$_: " . grouped($counts->{$_}) } grep { $counts->{$_} } actions_of($pass);
+    my @actions = grep { $counts->{$_} } actions_of($pass);
+    return join ', ', map { "$_: " . grouped($counts->{$_}) } @actions;
+}
+
+sub _transaction($survey, $lane, $xid)
+{
+    return "xid $xid, a subtransaction of $lane->{name}"
+      if $lane->{key} =~ /\d/ && $lane->{key} ne $xid;
+    return join ', ', $survey->{names}{$xid} // (), "xid $xid";
 }
 
 sub _record($survey, $cell)
@@ -56,7 +64,7 @@ sub _record($survey, $cell)
         tag('h3', "$number$record->{type} at $lsn"),
         tag('p', { class => 'words' }, $record->{description}),
         _facts(
-            transaction => [ !$xid ? () : $survey->{names}{$xid} ? "$survey->{names}{$xid}, xid $xid" : $xid ],
+            transaction => [ $xid ? _transaction($survey, $cell->{lane}, $xid) : () ],
             page => [ page_name($record) || () ],
             prevLSN => [ $xid ? $link->($record->{prev_lsn}) : () ],
             undoes => [ map { $link->($_) } $cell->{undoes_last} // () ],
@@ -72,6 +80,7 @@ sub _stretch($survey, $cell)
 {
     my ($column, $types) = @$cell{qw(column types)};
     my $link = sub($target) { lsn_link($survey, $target, $cell->{lane}{key}) };
+    my $zoom = "--from $cell->{first_lsn} --to $cell->{last_lsn}";
     my @types = sort { $types->{$b} <=> $types->{$a} || $a cmp $b } keys %$types;
     return (
         tag('h3', counted($cell->{records}, 'record') . " of $cell->{lane}{name}"),
@@ -86,9 +95,7 @@ sub _stretch($survey, $cell)
             ],
             'redo, all lanes' => [ _counts($column, 'redo') ],
             'undo, all lanes' => [ _counts($column, 'undo') ],
-            'to look closer' => [
-                tag('code', "scripts/recovery-page --from $cell->{first_lsn} --to $cell->{last_lsn}")
-            ]));
+            'to look closer' => [ tag('code', "scripts/recovery-page $zoom") ]));
 }
 
 sub render($survey)

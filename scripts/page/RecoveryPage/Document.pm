@@ -39,6 +39,16 @@ sub _pass($pass, $milliseconds, $outcome, $words)
         tag('strong', $outcome), tag('p', $words));
 }
 
+sub _redo_in_words($survey)
+{
+    my $r = $survey->{recovery};
+    return 'Every change was on disk already.' if !$r->{redo_applied} && !$r->{redo_skipped};
+    my $oldest_page = $survey->{trace}{'dirty page'}[0];
+    my $is_rec_lsn = $oldest_page && $oldest_page->{rec_lsn} eq $r->{redo_start_lsn};
+    return "Repeated history from $r->{redo_start_lsn}"
+      . ($is_rec_lsn ? ', the smallest recLSN.' : '; a server checkpoint had saved all before it.');
+}
+
 sub _passes($survey)
 {
     my $r = $survey->{recovery};
@@ -48,19 +58,17 @@ sub _passes($survey)
         { class => 'passes' },
         _pass(
             analysis => $r->{analysis_ms},
-            counted($open, 'open transaction') . ', ' . counted($r->{dirty_pages}, 'dirty page'),
+            counted($open, 'transaction') . ', ' . counted($r->{dirty_pages}, 'dirty page'),
             'Read '
               . counted($r->{analysis_records}, 'record')
               . ' from the '
               . ($r->{checkpoint_lsn} ? 'last checkpoint' : 'start of the log')
-              . ' to rebuild the two tables.'),
+              . ' on, to rebuild the two tables.'),
         _pass(
             redo => $r->{redo_ms},
             grouped($r->{redo_applied}) . ' applied, ' . grouped($r->{redo_skipped}) . ' skipped'
               . ($r->{torn_pages} ? ', ' . counted($r->{torn_pages}, 'torn page') : ''),
-            $r->{redo_applied} + $r->{redo_skipped}
-            ? "Repeated history from $r->{redo_start_lsn}, whoever made it."
-            : 'Every change was on disk already.'),
+            _redo_in_words($survey)),
         _pass(
             undo => $r->{undo_ms},
             counted($r->{losers}, 'loser') . ', ' . counted($r->{clrs_written}, 'CLR') . ' written',
@@ -71,8 +79,8 @@ sub _passes($survey)
 
 sub _log($survey)
 {
-    my $words = counted($survey->{records}, 'record');
-    $words .= ' from ' . lsn_text($survey->{from}) . ' only' if $survey->{is_zoomed};
+    my $words = sprintf '%s from %s to %s', counted($survey->{records}, 'record'),
+      lsn_text($survey->{columns}[0]{first}), lsn_text($survey->{columns}[-1]{last});
     $words .= ', in ' . $survey->{columns}->@* . ' stretches; a taller bar holds more'
       if $survey->{is_summary};
     return tag(
@@ -111,7 +119,9 @@ sub _transaction_table($survey)
         id => 'transactions',
         headings => [qw(transaction fate firstLSN lastLSN undoNextLSN)],
         total => scalar keys $survey->{is_open}->%*);
-    return tag('section', tag('h2', 'Transaction table ', tag('small', 'as analysis left it')),
+    return tag(
+        'section',
+        tag('h2', 'Transaction table ', tag('small', 'as analysis left it: those without END')),
         _list(\%list, @rows));
 }
 
@@ -138,7 +148,10 @@ sub _steps($survey, $pass, $headings, $columns)
     for my $row ($survey->{trace}{$pass}->@*)
     {
         my ($lsn, @others) = map { lsn_link($survey, $_, $row->{xid}) } @$row{ 'lsn', @$columns };
-        push @rows, [ $lsn, page_name($row), $row->{action}, @others ];
+        push @rows,
+          $row->{action} eq 'ended'
+          ? [ $lsn, '', 'ended ' . $survey->name_of($row->{xid}), '', '' ]
+          : [ $lsn, page_name($row), $row->{action}, @others ];
     }
     my %list = (
         id => "$pass-steps",
@@ -175,7 +188,7 @@ sub _body($survey, $title)
         : (),
         tag('div', { class => 'pair' },
             _steps($survey, 'redo', [ 'recLSN', 'pageLSN found' ], [qw(rec_lsn page_lsn)]),
-            _steps($survey, 'undo', [qw(CLR next)], [qw(clr_lsn undo_next_lsn)])));
+            _steps($survey, 'undo', [qw(CLR undoNextLSN)], [qw(clr_lsn undo_next_lsn)])));
 }
 
 # The policy lets the page load nothing and run only its own script.

@@ -8,7 +8,7 @@ my $LOG = <<'SQL';
 (SELECT (record).* FROM (SELECT :walrec.walrec_log_outline(:'from', :'to') AS record OFFSET 0) s)
 SQL
 
-my $PAGE = q{coalesce(regexp_replace(relation::text, '^public[.]', ''), 'file ' || relfilenode)};
+my $TABLE = q{coalesce(regexp_replace(relation::text, '^public[.]', ''), 'file ' || relfilenode)};
 
 # pg_xact_status wants the epoch too. Every xid in the log is older than the next one.
 my $STATUS = <<'SQL';
@@ -19,7 +19,9 @@ SQL
 
 sub extension()
 {
-    return q{SELECT extnamespace::regnamespace AS walrec FROM pg_extension WHERE extname = 'walrec'};
+    return <<'SQL';
+SELECT extnamespace::regnamespace AS walrec FROM pg_extension WHERE extname = 'walrec'
+SQL
 }
 
 sub access()
@@ -80,7 +82,7 @@ cells AS (
     FROM typed GROUP BY 1, 2, 3)
 SELECT cells.*, (SELECT count(*) FROM sizes) AS all_transactions, to_jsonb(record) AS record
 FROM cells, LATERAL (
-    SELECT type, xid, prev_lsn, undo_next_lsn, size, description, $PAGE AS table, block,
+    SELECT type, xid, prev_lsn, undo_next_lsn, size, description, $TABLE AS table, block,
            (SELECT jsonb_agg(ARRAY[name, left(old, :characters + 1), left(new, :characters + 1)])
             FROM (SELECT name, (before -> name)::text AS old, (after -> name)::text AS new
                   FROM jsonb_object_keys(coalesce(after, before)) AS name
@@ -104,15 +106,17 @@ SQL
 }
 
 # The first rows of each part of the trace: for redo and undo, of those about the stretch.
+# Losers lead the transaction table, as 'aborted' sorts first.
 sub trace()
 {
     return <<"SQL";
-SELECT step, list, action, lsn, xid, $PAGE AS table, block, first_lsn, rec_lsn, page_lsn,
-       undo_next_lsn, clr_lsn, CASE list WHEN 'transaction' THEN $STATUS END AS status
-FROM (SELECT *, row_number() OVER (PARTITION BY list ORDER BY rank, step) AS place
-      FROM :walrec.walrec_recovery_trace,
-           LATERAL (SELECT CASE pass WHEN 'analysis' THEN action ELSE pass END AS list,
-                           CASE pass WHEN 'analysis' THEN coalesce(rec_lsn, first_lsn) END AS rank) l
+SELECT list, action, lsn, xid, status, $TABLE AS table, block, first_lsn, rec_lsn, page_lsn,
+       undo_next_lsn, clr_lsn
+FROM (SELECT *, row_number() OVER (PARTITION BY list ORDER BY status, rank, step) AS place
+      FROM :walrec.walrec_recovery_trace, LATERAL (
+          SELECT CASE pass WHEN 'analysis' THEN action ELSE pass END AS list,
+                 CASE pass WHEN 'analysis' THEN coalesce(rec_lsn, first_lsn) END AS rank,
+                 CASE action WHEN 'transaction' THEN $STATUS END AS status) sorting
       WHERE pass = 'analysis' OR lsn BETWEEN :'from' AND :'to' OR clr_lsn BETWEEN :'from' AND :'to'
      ) numbered
 WHERE place <= :limit ORDER BY list, place

@@ -87,7 +87,6 @@ sub _choose_stretch($self, $options)
     $self->{is_cut_short} = $oldest > $start && !$options->{from};
     $self->{from} = $options->{from} ? lsn_number($options->{from}) : max($start, $oldest);
     $self->{end} = $options->{to} ? lsn_number($options->{to}) + 1 : $end;
-    $self->{is_zoomed} = $options->{from} || $options->{to};
     return;
 }
 

@@ -10,7 +10,7 @@ use RecoveryPage::Terms qw(actions_of kind_of page_name reason_for short_name);
 use RecoveryPage::Text qw(counted lsn_text tag);
 
 my $MARK_WIDTH = 0.16;    # about the share of the picture that a mark's label takes
-my $MOST_ARCS = 12;       # a lane, in a summary; the others show when their CLRs are chosen
+my $MOST_ARCS = 8;        # a lane; each of the others shows when one of its ends is chosen
 
 my %LABEL = (
     BEGIN_CHECKPOINT => [ 'CKPT', 'begin' ],
@@ -91,7 +91,7 @@ sub _chip($survey, $cell, $tallest)
 sub _arcs($survey, $lane)
 {
     my @cells = grep { $_->{undoes_last} } $lane->{cells}->@*;
-    my $stride = $survey->{is_summary} ? 1 + int($#cells / $MOST_ARCS) : 1;
+    my $stride = 1 + int($#cells / $MOST_ARCS);
     my @arcs;
     for my $i (0 .. $#cells)
     {
@@ -99,8 +99,8 @@ sub _arcs($survey, $lane)
         my $undone = $survey->cell_at($cell->{undoes_last}, $lane->{key});
         my ($from, $to) = ($cell->{column}{index}, $undone ? $undone->{column}{index} : -0.5);
         next if $from == $to;
-        push @arcs,
-          { cell => $cell, undone => $undone, x => $to, width => $from - $to, spare => $i % $stride };
+        my %arc = (cell => $cell, undone => $undone, x => $to, width => $from - $to);
+        push @arcs, { %arc, spare => $i % $stride };
     }
     my $widest = max map { $_->{width} } @arcs;
     return map {
@@ -120,14 +120,12 @@ sub _lane($survey, $lane, $tallest)
 {
     my @arcs = _arcs($survey, $lane);
     my ($first, $last) = map { $_->{column}{index} } $lane->{cells}->@[ 0, -1 ];
-    my $name = $lane->{name};
+    my $is_low = $survey->{is_summary} && $lane->{records} < $tallest / 50;
+    my $life = tag('i', { class => 'life', _at($first + 0.5, $last - $first) });
     return _row(
-        'lane' . (@arcs ? ' with-arcs' : ''),
-        [
-            tag('b', { title => $survey->{names}{ $lane->{key} } && "xid $lane->{key}" }, $name),
-            ' ', tag('small', { class => $lane->{fate} }, $lane->{fate})
-        ],
-        $lane->{key} =~ /\d/ ? tag('i', { class => 'life', _at($first + 0.5, $last - $first) }) : (),
+        join(' ', 'lane', $is_low ? 'low' : (), @arcs > 1 ? 'arcs' : @arcs ? 'one-arc' : ()),
+        [ tag('b', $lane->{name}), ' ', tag('small', { class => $lane->{fate} }, $lane->{fate}) ],
+        $lane->{key} =~ /\d/ ? $life : (),
         @arcs,
         map { _chip($survey, $_, $tallest) } $lane->{cells}->@*);
 }
@@ -177,13 +175,15 @@ sub _legend($survey)
 {
     my @keys = (
         [ change => 'change' ],
-        [ clr => 'CLR, with an arc to what it undoes' ],
+        [ clr => 'CLR, joined to what it undoes' ],
         [ outcome => 'COMMIT, ABORT, END' ],
         [ checkpoint => 'checkpoint' ],
         [ upkeep => 'lock or upkeep' ],
         [ after => 'written after restart' ],
+        [ 'redo acts' => 'redone' ],
+        [ 'redo skips' => 'skipped' ],
         $survey->{recovery}{trace_dropped} ? [ untraced => 'beyond the trace' ] : ());
-    return tag('ul', { class => 'legend' . ($survey->{is_summary} ? ' summary-legend' : '') },
+    return tag('ul', { class => $survey->{is_summary} ? 'legend solid' : 'legend' },
         map { tag('li', tag('i', { class => $_->[0] }), $_->[1]) } @keys);
 }
 
