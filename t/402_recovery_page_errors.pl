@@ -49,7 +49,7 @@ my $session = $node->session;
 $session->run($_)
   for 'CREATE ROLE operator LOGIN', 'CREATE DATABASE bare TEMPLATE template0',
   q{CREATE DATABASE latin TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'},
-  q{CREATE TABLE t AS SELECT n, 'secret' AS v FROM generate_series(1, 100000) n}, 'CHECKPOINT',
+  q{CREATE TABLE t AS SELECT n, 'secret' AS v FROM generate_series(1, 6000) n}, 'CHECKPOINT',
   q{SELECT walrec_checkpoint('commit_consistent')};
 refuses(qr/does not have the walrec extension/, 'bare');
 
@@ -87,7 +87,9 @@ $session->run('GRANT EXECUTE ON FUNCTION walrec_log, walrec_log_outline TO opera
 unlike(draws('with the grant', $SILENCE, '-U', 'operator'),
     qr/secret|private/, 'no values of a table that the role cannot read');
 
-$session->run($_) for 'UPDATE t SET n = n + 1', q{SELECT walrec_checkpoint('commit_consistent')};
+# More than a segment of log.
+$session->run($_)
+  for q{UPDATE t SET v = repeat('x', 1000)}, q{SELECT walrec_checkpoint('commit_consistent')};
 is($node->stats->{held_by}, 'the recovery trace', 'the trace holds the log');
 draws('after more work', $SILENCE);
 

@@ -3,14 +3,14 @@
 use v5.36;
 
 # As they start, the test modules send both standard streams to their log.
-my ($output, $errors);
-
-BEGIN
+sub copy_of($stream)
 {
-    open $output, '>&', \*STDOUT or die "cannot copy standard output: $!\n";
-    open $errors, '>&', \*STDERR or die "cannot copy standard error: $!\n";
-    $_->autoflush for $output, $errors;
+    open my $copy, '>&', $stream or die "cannot copy a standard stream: $!\n";
+    $copy->autoflush;
+    return $copy;
 }
+my ($output, $errors);
+BEGIN { ($output, $errors) = (copy_of(\*STDOUT), copy_of(\*STDERR)); }
 
 use Walrec::Histories;
 

@@ -8,7 +8,7 @@ use File::Basename qw(dirname);
 use List::Util qw(sum0);
 use RecoveryPage::Details;
 use RecoveryPage::Terms qw(actions_of lsn_link page_name reason_for);
-use RecoveryPage::Text qw(counted grouped lsn_text markup table tag);
+use RecoveryPage::Text qw(counted grouped lsn_number lsn_text markup table tag);
 use RecoveryPage::Timeline;
 
 my %OCCASION = (
@@ -43,10 +43,12 @@ sub _redo_in_words($survey)
 {
     my $r = $survey->{recovery};
     return 'Every change was on disk already.' if !$r->{redo_applied} && !$r->{redo_skipped};
-    my $oldest_page = $survey->{trace}{'dirty page'}[0];
-    my $is_rec_lsn = $oldest_page && $oldest_page->{rec_lsn} eq $r->{redo_start_lsn};
-    return "Repeated history from $r->{redo_start_lsn}"
-      . ($is_rec_lsn ? ', the smallest recLSN.' : '; a server checkpoint had saved all before it.');
+    my $words = "Repeated history from $r->{redo_start_lsn}";
+    return "$words, as the server replayed its WAL." if $r->{mode} eq 'continuous';
+    return "$words; a server checkpoint had saved all before it."
+      if grep { lsn_number($_->{rec_lsn}) < $survey->lsn('redo_start') }
+      $survey->{trace}{'dirty page'}->@*;
+    return "$words, the smallest recLSN.";
 }
 
 sub _passes($survey)
@@ -157,13 +159,13 @@ sub _steps($survey, $pass, $headings, $columns)
         id => "$pass-steps",
         headings => [ 'record', 'page', 'decision', @$headings ],
         total => sum0(values %$totals));
+    my @reasons =
+      map { tag('li', tag('b', grouped($totals->{$_}) . " \N{U+D7} $_"), ' ', reason_for($_)) }
+      grep { $totals->{$_} } actions_of($pass);
     return tag(
         'section',
         tag('h2', ucfirst $pass, ', step by step'),
-        tag('ul',
-            { class => 'reasons' },
-            map { tag('li', tag('b', grouped($totals->{$_}) . " \N{U+D7} $_"), ' ', reason_for($_)) }
-              grep { $totals->{$_} } actions_of($pass)),
+        tag('ul', { class => 'reasons' }, @reasons),
         _list(\%list, @rows));
 }
 
