@@ -166,6 +166,14 @@ log_next_record_start(Lsn lsn)
     return end;
 }
 
+static bool
+is_zero_from(const char *page, int offset)
+{
+    while (offset < BLCKSZ && page[offset] == 0)
+        offset++;
+    return offset >= BLCKSZ;
+}
+
 /* How many record bytes the page holds; none if its file is missing or ends before it. */
 static int
 page_fill(uint64 number)
@@ -180,6 +188,10 @@ page_fill(uint64 number)
         return 0;
     buffer = lock_page(number * LOG_PAGE_CAPACITY);
     lower = ((PageHeader) BufferGetPage(buffer))->pd_lower;
+
+    /* No checksum of ours covers the mark, and one that is too low would cut records off. */
+    if (!is_zero_from(BufferGetPage(buffer), lower))
+        log_report_damage(number * LOG_PAGE_CAPACITY, "The page has data past its fill mark.");
     UnlockReleaseBuffer(buffer);
     return Max(lower - (int) sizeof(LogPageHeader), 0);
 }

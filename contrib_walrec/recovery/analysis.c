@@ -171,6 +171,8 @@ analysis_run(const Master *master, Lsn end_lsn)
     for (Lsn lsn = start_lsn; lsn < end_lsn; lsn += record.size)
     {
         log_read(lsn, &record, &buffer);
+        if (lsn + record.size > end_lsn)
+            log_report_damage(end_lsn, "The log ends inside a record.");
         analyse_record(&analysis, &record);
         records++;
         report_progress("analysis", started_at, lsn);

@@ -21,14 +21,20 @@ bool restart_known_done = false;
 static RestartPhase *phase; /* under LOCK_RESTART */
 
 /* Replay of a carrier tells the end exactly, and may do so at any moment on a standby. */
-static void
+static Lsn
 find_end_of_log(const Master *master)
+{
+    Lsn known = log_insert_lsn();
+
+    return known != NO_LSN ? known : log_find_end(Max(master->tables_lsn, master->settled_lsn));
+}
+
+static void
+adopt_end_of_log(Lsn end_lsn)
 {
     Lsn unknown = NO_LSN;
 
-    if (log_insert_lsn() == NO_LSN)
-        pg_atomic_compare_exchange_u64(&log_bounds->insert_lsn, &unknown,
-                                       log_find_end(Max(master->tables_lsn, master->settled_lsn)));
+    pg_atomic_compare_exchange_u64(&log_bounds->insert_lsn, &unknown, end_lsn);
 }
 
 DirtyTable *
@@ -36,11 +42,15 @@ restart_analyse(void)
 {
     Master master = master_get();
     DirtyTable *dirty_pages;
+    Lsn end_lsn;
 
     if (restart_report->started_at == 0)
         restart_report->started_at = GetCurrentTimestamp();
-    find_end_of_log(&master);
-    dirty_pages = analysis_run(&master, log_insert_lsn());
+    end_lsn = find_end_of_log(&master);
+    dirty_pages = analysis_run(&master, end_lsn);
+
+    /* Not sooner: once a missing segment is put back, the next attempt finds another end. */
+    adopt_end_of_log(end_lsn);
     *phase = PHASE_ANALYSED;
     return dirty_pages;
 }
@@ -111,7 +121,7 @@ restart_finish(bool create_log)
         if (!master_load())
             return false;
         master = master_get();
-        find_end_of_log(&master);
+        adopt_end_of_log(find_end_of_log(&master));
         return true;
     }
 
