@@ -163,13 +163,14 @@ undo_some(int steps)
     return true;
 }
 
-void
+bool
 undo_postpone_failed(void)
 {
-    if (loser_in_hand)
-        loser_in_hand->retry_at =
-            TimestampTzPlusMilliseconds(GetCurrentTimestamp(), RETRY_AFTER_MS);
+    if (loser_in_hand == NULL)
+        return false;
+    loser_in_hand->retry_at = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), RETRY_AFTER_MS);
     loser_in_hand = NULL;
+    return true;
 }
 
 void

@@ -14,7 +14,7 @@ extern void undo_begin_pass(void);
 extern bool undo_some(int steps);
 
 /* After undo_some() has failed: leaves the loser it was at alone for a while. */
-extern void undo_postpone_failed(void);
+extern bool undo_postpone_failed(void);
 
 /* Ends every finished transaction that may have written to this database, or to any. */
 extern void undo_finish(Oid database);

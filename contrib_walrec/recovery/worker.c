@@ -161,8 +161,10 @@ run_task(Task *task)
         return false;
     if (run_catching_errors(task->run, WARNING))
         return true;
-    undo_postpone_failed();
-    task->not_before = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), RETRY_NAP_MS);
+
+    /* Were undo to rest as long as its failed loser, that one would always come first again. */
+    if (!undo_postpone_failed())
+        task->not_before = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), RETRY_NAP_MS);
     return false;
 }
 
