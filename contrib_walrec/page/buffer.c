@@ -75,6 +75,13 @@ adopt_buffer(TablePage *page, Buffer buffer, int64 reads_before)
 }
 
 void
+page_advise_on_damage(void *unused)
+{
+    if (geterrcode() == ERRCODE_DATA_CORRUPTED)
+        errhint("walrec_verify() lists the damage. Restore the table from a backup.");
+}
+
+void
 page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStrategy strategy)
 {
     int64 reads = blocks_read();
@@ -91,8 +98,14 @@ page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStra
         pgstat_count_buffer_hit(relation);
     }
     else
+    {
+        ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
+
+        error_context_stack = &advice;
         adopt_buffer(page, ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy),
                      reads);
+        error_context_stack = advice.previous;
+    }
 }
 
 Buffer
@@ -147,13 +160,16 @@ page_pin_for_record(TablePage *page, const LogRecord *record)
     if (!BufferIsValid(buffer))
     {
         SMgrRelation storage = smgropen(page->file, temporary ? MyBackendId : InvalidBackendId);
+        ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
 
         if (!smgrexists(storage, MAIN_FORKNUM) || page->block >= smgrnblocks(storage, MAIN_FORKNUM))
             return false;
+        error_context_stack = &advice;
         buffer = temporary
                      ? read_temporary(page)
                      : ReadBufferWithoutRelcache(page->file, MAIN_FORKNUM, page->block, RBM_NORMAL,
                                                  NULL, page->durability == DURABILITY_PERMANENT);
+        error_context_stack = advice.previous;
     }
     adopt_buffer(page, buffer, reads);
     return true;

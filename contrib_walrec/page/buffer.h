@@ -77,4 +77,7 @@ extern const char *page_fault(const char *data, BlockNumber block);
 extern bool page_is_checked(const TablePage *page);
 extern void page_set_checked(const TablePage *page, bool checked);
 
+/* An error context callback for reads: the server's own check does not say what to do. */
+extern void page_advise_on_damage(void *unused);
+
 #endif

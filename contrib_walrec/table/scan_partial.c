@@ -118,8 +118,12 @@ analyze_next_block(TableScanDesc base, ANALYZE_BLOCK_PARAMETERS)
 {
     TableScan *scan = (TableScan *) base;
     BlockRequest request = {.choose = choose_for_analyze, .argument = &scan->dead_rows};
-    TablePage page = {.buffer = analyze_pin_block(base->rs_rd)};
+    ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
+    TablePage page = {0};
 
+    error_context_stack = &advice;
+    page.buffer = analyze_pin_block(base->rs_rd);
+    error_context_stack = advice.previous;
     if (!BufferIsValid(page.buffer))
         return false;
 
