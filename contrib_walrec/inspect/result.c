@@ -9,6 +9,7 @@
 #include "utils/builtins.h"
 #include "utils/pg_lsn.h"
 
+#include "recover_error.h"
 #include "recovery/restart.h"
 #include "table/callbacks.h"
 #include "txn/txn_table.h"
@@ -72,6 +73,12 @@ result_emit(FunctionCallInfo call, const ResultRow *row)
                          (bool *) row->nulls);
 }
 
+static void
+log_commits(void)
+{
+    txn_table_log_commits(1);
+}
+
 bool
 catch_up_log(void)
 {
@@ -80,7 +87,9 @@ catch_up_log(void)
     if (!RecoveryInProgress())
     {
         txn_table_settle();
-        txn_table_log_commits(1);
+
+        /* On a full disk the views must still show what holds the log. */
+        run_catching_errors(log_commits, WARNING);
     }
     return true;
 }
