@@ -6,6 +6,7 @@
 #include "utils/timestamp.h"
 
 #include "log/read.h"
+#include "recovery/lost_log.h"
 #include "recovery/report.h"
 #include "recovery/undo.h"
 #include "wakeup.h"
@@ -99,6 +100,9 @@ open_log(bool create)
         if (*phase == PHASE_STARTING)
             analyse_without_redo();
 
+        /* A crash may have come between a discard and its unlinking. */
+        segment_drop_before(lsn_segment(log_oldest_lsn()));
+
         /* Only now: during replay the server does not yet know its prepared transactions. */
         undo_begin_pass();
     }
@@ -125,6 +129,9 @@ restart_finish(bool create_log)
         return true;
     }
 
+    /* Under a new log, the changes of old losers would pass for committed. */
+    if (create_log)
+        lost_log_refuse();
     shared_lock(LOCK_RESTART, LW_EXCLUSIVE);
     if (*phase != PHASE_OPEN)
         open_log(create_log);
