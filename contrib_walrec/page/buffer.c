@@ -1,5 +1,7 @@
 #include "page/buffer.h"
 
+#include <sys/stat.h>
+
 #include "access/xlog.h"
 #include "access/xlogutils.h"
 #include "executor/instrument.h"
@@ -146,6 +148,29 @@ read_temporary(const TablePage *page)
 }
 
 bool
+page_file_exists(SMgrRelation storage, Oid tablespace)
+{
+    char link[MAXPGPATH];
+    char directory[MAXPGPATH];
+    struct stat status;
+
+    if (smgrexists(storage, MAIN_FORKNUM))
+        return true;
+
+    /* DROP TABLESPACE takes the link too. A link to nothing is a disk that is not mounted. */
+    snprintf(link, sizeof(link), "pg_tblspc/%u", tablespace);
+    snprintf(directory, sizeof(directory), "pg_tblspc/%u/" TABLESPACE_VERSION_DIRECTORY,
+             tablespace);
+    if (stat(directory, &status) != 0 && lstat(link, &status) == 0)
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
+                errmsg("walrec recovery needs tablespace directory \"%s\", which is missing",
+                       directory),
+                errhint("Mount it or put it back. If its DROP TABLESPACE was interrupted, create "
+                        "the directory empty."));
+    return false;
+}
+
+bool
 page_pin_for_record(TablePage *page, const LogRecord *record)
 {
     bool temporary = record->durability == DURABILITY_TEMPORARY;
@@ -162,7 +187,8 @@ page_pin_for_record(TablePage *page, const LogRecord *record)
         SMgrRelation storage = smgropen(page->file, temporary ? MyBackendId : InvalidBackendId);
         ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
 
-        if (!smgrexists(storage, MAIN_FORKNUM) || page->block >= smgrnblocks(storage, MAIN_FORKNUM))
+        if (!page_file_exists(storage, page->file.spcNode) ||
+            page->block >= smgrnblocks(storage, MAIN_FORKNUM))
             return false;
         error_context_stack = &advice;
         buffer = temporary

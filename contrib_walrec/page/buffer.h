@@ -6,6 +6,7 @@
 #include "shared.h"
 
 #include "storage/bufmgr.h"
+#include "storage/smgr.h"
 #include "utils/rel.h"
 
 /* A pinned table page. A zeroed one holds nothing. */
@@ -76,6 +77,9 @@ extern const char *page_fault(const char *data, BlockNumber block);
 /* For redo, which reads pages by itself: whether the buffer is known to hold a whole page. */
 extern bool page_is_checked(const TablePage *page);
 extern void page_set_checked(const TablePage *page, bool checked);
+
+/* False if the file was dropped; an error if its whole tablespace is only out of reach. */
+extern bool page_file_exists(SMgrRelation storage, Oid tablespace);
 
 /* An error context callback for reads: the server's own check does not say what to do. */
 extern void page_advise_on_damage(void *unused);

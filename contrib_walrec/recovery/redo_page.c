@@ -16,12 +16,6 @@ typedef struct TornPage
 /* Pages found torn that are not whole again yet. */
 static HTAB *torn_pages;
 
-static bool
-block_exists(SMgrRelation storage, BlockNumber block)
-{
-    return smgrexists(storage, MAIN_FORKNUM) && block < smgrnblocks(storage, MAIN_FORKNUM);
-}
-
 /* The server's own read would refuse a torn page, so the bytes are put in by hand. */
 static void
 read_into_buffer(TablePage *page, SMgrRelation storage)
@@ -49,11 +43,13 @@ read_from_file(TablePage *page, bool may_extend)
 {
     SMgrRelation storage = smgropen(page->file, InvalidBackendId);
 
-    if (!block_exists(storage, page->block))
+    if (!page_file_exists(storage, page->file.spcNode))
+        return false;
+    if (page->block >= smgrnblocks(storage, MAIN_FORKNUM))
     {
         PGIOAlignedBlock zeros = {0};
 
-        if (!may_extend || !smgrexists(storage, MAIN_FORKNUM))
+        if (!may_extend)
             return false;
         smgrextend(storage, MAIN_FORKNUM, page->block, zeros.data, false);
     }
