@@ -133,6 +133,19 @@ subtest 'redo gives its reasons' => sub {
       'pageLSN later skipped: the page was read', 'followed CLR a CLR is never undone';
 };
 
+subtest 'the fate of prepared transactions' => sub {
+    $node->session->run("BEGIN; INSERT INTO a VALUES (0); PREPARE TRANSACTION '$_'") for 1 .. 3;
+    my $loser = $node->session;
+    $loser->run('BEGIN; UPDATE b SET value = 9');
+    Walrec::HistoryRun::flush_log($node->session);
+    $node->crash_and_restart;
+    $node->session->run($_) for q{ROLLBACK PREPARED '1'}, q{COMMIT PREPARED '2'};
+    show_page('postgres');
+    texts_are('#transactions td:nth-child(2)',
+        [ 'rolled back', 'loser', 'committed', 'prepared' ], 'none of them is a loser');
+    $node->session->run(q{COMMIT PREPARED '3'});
+};
+
 subtest "users' text stays text" => sub {
     my $table = q{<img src=x onerror=alert(1)>"'&amp;ü:a\\};
     my $column = '</td><script>alert(2)</script>';

@@ -39,7 +39,7 @@ $node->crash_and_restart;
 
 $session = $node->session;
 $node->command_checks_all(\@command, 0, [qr/\Awrote /], [qr/\A\z/], 'the page');
-cmp_ok(-s $page, '<', 400_000, 'is small');
+cmp_ok(-s $page, '<', 400_000, 'is small: ' . (-s $page) . ' bytes');
 
 my $browser = Walrec::Browser->new;
 $browser->show($page);

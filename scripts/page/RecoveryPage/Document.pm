@@ -54,7 +54,7 @@ sub _redo_in_words($survey)
 sub _passes($survey)
 {
     my $r = $survey->{recovery};
-    my $open = keys $survey->{is_open}->%*;
+    my $open = keys $survey->{open}->%*;
     return tag(
         'div',
         { class => 'passes' },
@@ -120,7 +120,7 @@ sub _transaction_table($survey)
     my %list = (
         id => 'transactions',
         headings => [qw(transaction fate firstLSN lastLSN undoNextLSN)],
-        total => scalar keys $survey->{is_open}->%*);
+        total => scalar keys $survey->{open}->%*);
     return tag(
         'section',
         tag('h2', 'Transaction table ', tag('small', 'as analysis left it: those without END')),

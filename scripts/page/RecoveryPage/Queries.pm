@@ -126,7 +126,10 @@ SQL
 # The transaction table has at most a row for each connection and prepared transaction.
 sub open_transactions()
 {
-    return q{SELECT xid FROM :walrec.walrec_recovery_trace WHERE action = 'transaction'};
+    return <<'SQL';
+SELECT xid, bool_or(action = 'ended') AS was_ended FROM :walrec.walrec_recovery_trace
+WHERE action IN ('transaction', 'ended') GROUP BY xid
+SQL
 }
 
 1;

@@ -7,6 +7,7 @@
 #   columns    [{ index, first, last, records, cells, redo, undo }]; the last two count by action
 #   lanes      [{ key, name, fate, records, cells }]; a cell is a row of Queries::cells
 #   marks      [{ lsn, text, kind }]
+#   open       { xid => row } for the whole transaction table
 #   trace      { transaction | 'dirty page' | redo | undo => its first rows }
 #   totals     { pass => { action => count } } over the whole trace
 package RecoveryPage::Survey;
@@ -34,8 +35,8 @@ sub take($class, $psql, $options)
     $self->{limits} = $self->{is_summary} ? \%SUMMARISED : \%ONE_BY_ONE;
     $stretch{borders} = '{' . join(',', map { lsn_text($_) } @borders) . '}';
 
-    $self->{is_open} =
-      { map { $_->{xid} => 1 } $psql->rows(RecoveryPage::Queries::open_transactions()) };
+    $self->{open} =
+      { map { $_->{xid} => $_ } $psql->rows(RecoveryPage::Queries::open_transactions()) };
     $self->_build_grid(
         [ $psql->rows(RecoveryPage::Queries::cells(), %stretch, $self->{limits}->%*) ],
         [ $psql->rows(RecoveryPage::Queries::decisions(), %stretch) ]);
@@ -172,11 +173,15 @@ sub name_of($self, $xid) { return $self->{names}{$xid} // "xid $xid"; }
 
 sub fate_of($self, $xid, $status)
 {
-    my $is_open = $self->{is_open}{$xid};
+    my $entry = $self->{open}{$xid};
     return '' if !defined $status;
-    return $is_open ? 'loser' : 'rolled back' if $status eq 'aborted';
-    return $is_open ? 'prepared' : 'running' if $status eq 'in progress';
-    return $status;
+    return $status if $status eq 'committed';
+    return $entry ? 'prepared' : 'running' if $status eq 'in progress';
+    return 'rolled back' if !$entry;
+
+    # Once undo has ended all its losers, the others were prepared and were rolled back since.
+    my $ended = grep { $_->{was_ended} } values $self->{open}->%*;
+    return $entry->{was_ended} || $ended < $self->{recovery}{losers} ? 'loser' : 'rolled back';
 }
 
 # How many columns lie before an LSN.
