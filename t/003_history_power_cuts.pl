@@ -61,4 +61,10 @@ ends_well($_, sprintf 'write cut(mix,%d)', ++$seed) for sort keys %VALUES;
 # Here nothing is written after the checkpoint, so what it claims to have synced must be there.
 ends_well($_, 'cut(drop)') for qw(H2 H3 H3-finished H5);
 
+# At this level redo goes along with the server's replay, without a dirty page table.
+$node->configure(wal_level => 'minimal', max_wal_senders => 0);
+$node->restart;
+ends_well($_, sprintf 'write cut(mix,%d)', ++$seed) for qw(H1 H2 H3-finished H6-once);
+is($node->last_recovery->{mode}, 'continuous', 'that was continuous redo');
+
 done_testing();
