@@ -88,18 +88,23 @@ checksum_block_term(BlockNumber block)
 uint64
 checksum_compute(const char *page, BlockNumber block)
 {
-    return checksum_block_term(block) +
-           checksum_bytes(PAGE_FLAGS_OFFSET, page + PAGE_FLAGS_OFFSET,
-                          PAGE_CHECKSUM_OFFSET - PAGE_FLAGS_OFFSET) +
-           checksum_bytes(PAGE_HEADER_SIZE, page + PAGE_HEADER_SIZE, BLCKSZ - PAGE_HEADER_SIZE);
+    uint64 sum =
+        checksum_block_term(block) +
+        checksum_bytes(PAGE_FLAGS_OFFSET, page + PAGE_FLAGS_OFFSET,
+                       PAGE_CHECKSUM_OFFSET - PAGE_FLAGS_OFFSET) +
+        checksum_bytes(PAGE_HEADER_SIZE, page + PAGE_HEADER_SIZE, BLCKSZ - PAGE_HEADER_SIZE);
+
+    return sum << 2 >> 2;
 }
 
 bool
 page_is_whole(const char *page, BlockNumber block)
 {
     const char *content = page + PAGE_FLAGS_OFFSET;
+    uint64 expected;
 
     if (page_is_new(page))
         return content[0] == 0 && memcmp(content, content + 1, BLCKSZ - PAGE_FLAGS_OFFSET - 1) == 0;
-    return page_checksum(page) == checksum_compute(page, block);
+    expected = checksum_as_stored(checksum_compute(page, block));
+    return memcmp(page + PAGE_CHECKSUM_OFFSET, &expected, sizeof(expected)) == 0;
 }

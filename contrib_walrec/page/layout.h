@@ -60,7 +60,8 @@ typedef struct Slot
 #define ROW_SPECULATIVE 0x08 /* an insert that ON CONFLICT has yet to confirm */
 #define ROW_LOCKERS 0x10     /* the record at the LSN lists lockers */
 #define ROW_INDIRECT 0x20    /* that record is a LOCK or CLR, which names the version's own */
-#define ROW_ALL_FLAGS 0x3F
+#define ROW_ANCIENT 0x40     /* with ROW_INDIRECT: visible to all, and its xid too old to judge */
+#define ROW_ALL_FLAGS 0x7F
 
 static inline Lsn
 stamp_read(const char *stamp)
@@ -86,10 +87,29 @@ stamp_write(char *stamp, Lsn lsn)
     memcpy(stamp, &lsn, STAMP_SIZE);
 }
 
+/*
+ * pg_check_visible() takes any table's words from byte 24 on for heap's line pointers, and would
+ * set hint bits through them. It passes over a word whose bit 15 is zero, so the pageLSN and the
+ * checksum are stored with such a bit opened in them. A slot's offset never reaches it.
+ */
+#define PAGE_LSN_ZERO_BIT 39
+
+static inline uint64
+open_zero_bit(uint64 value, int bit)
+{
+    return value + (value >> bit << bit);
+}
+
+static inline uint64
+close_zero_bit(uint64 value, int bit)
+{
+    return value - (value >> (bit + 1) << bit);
+}
+
 static inline Lsn
 page_lsn(const char *page)
 {
-    return stamp_read(page + PAGE_LSN_OFFSET);
+    return close_zero_bit(stamp_read(page + PAGE_LSN_OFFSET), PAGE_LSN_ZERO_BIT);
 }
 
 static inline int

@@ -211,6 +211,7 @@ patch_apply(Bytes patch, char *page, Lsn lsn)
         else
             checksum += apply_stamp(page, step.offset, lsn);
     }
-    checksum += apply_stamp(page, PAGE_LSN_OFFSET, lsn);
+    checksum += apply_stamp(page, PAGE_LSN_OFFSET, open_zero_bit(lsn, PAGE_LSN_ZERO_BIT));
+    checksum = checksum_as_stored(checksum);
     memcpy(page + PAGE_CHECKSUM_OFFSET, &checksum, sizeof(checksum));
 }

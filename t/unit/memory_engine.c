@@ -165,6 +165,12 @@ visibility_is_dead(const char *row, GlobalVisState *horizon)
     return (row_header(row).flags & ROW_DELETED) && row_version(row).lsn < settled_lsn();
 }
 
+bool
+horizon_is_ancient(RowVersion version)
+{
+    return version.lsn == NO_LSN;
+}
+
 void
 horizon_raise_cutoff(TransactionId *cutoff, RowVersion version)
 {

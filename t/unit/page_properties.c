@@ -54,6 +54,10 @@ kept_checksum_equals_full_one(void)
 
         lsn += 1 + random_up_to(UINT64CONST(1) << 52);
         patch_begin(&patch, page);
+
+        /* The gap must stay zero, so the first change takes all of it for the steps to write in. */
+        if (changes == 0)
+            patch_write(&patch, PAGE_UPPER_OFFSET, &(uint16){PAGE_HEADER_SIZE}, sizeof(uint16));
         plan_random_steps(&patch, expected.data, lsn);
         bytes = patch_finish(&patch);
         CHECK(patch_is_sound(bytes));
