@@ -156,8 +156,8 @@ carrier_payload(XLogReaderState *carrier)
     return (Bytes){XLogRecGetData(carrier), (int) XLogRecGetDataLen(carrier)};
 }
 
-static Bytes
-appended_records(XLogReaderState *carrier, Lsn *lsn)
+Bytes
+carrier_records(XLogReaderState *carrier, Lsn *lsn)
 {
     Bytes payload = carrier_payload(carrier);
 
@@ -204,28 +204,28 @@ lock_log_page_for_replay(XLogReaderState *carrier, int index, Lsn lsn)
     return buffer;
 }
 
-Bytes
-carrier_replay_append(XLogReaderState *carrier, Lsn *lsn)
+void
+carrier_replay_append(XLogReaderState *carrier)
 {
-    Bytes records = appended_records(carrier, lsn);
-    int count = log_pages_touched(*lsn, records);
+    Lsn lsn;
+    Bytes records = carrier_records(carrier, &lsn);
+    int count = log_pages_touched(lsn, records);
 
     if (XLogRecHasBlockRef(carrier, MAP_BLOCK))
         replay_map(carrier);
     for (int i = 0; i < count; i++)
     {
-        Buffer buffer = lock_log_page_for_replay(carrier, i, *lsn);
+        Buffer buffer = lock_log_page_for_replay(carrier, i, lsn);
         Page page;
 
         if (!BufferIsValid(buffer))
             continue;
         page = BufferGetPage(buffer);
-        write_log_page(buffer, i, *lsn, records);
+        write_log_page(buffer, i, lsn, records);
         PageSetLSN(page, Max(PageGetLSN(page), carrier->EndRecPtr));
-        log_page_remember(lsn_page(*lsn) + i, buffer);
+        log_page_remember(lsn_page(lsn) + i, buffer);
         UnlockReleaseBuffer(buffer);
     }
-    return records;
 }
 
 Buffer
@@ -244,7 +244,7 @@ describe_carrier(StringInfo text, XLogReaderState *carrier)
     if (carrier_kind(carrier) == CARRIER_APPEND)
     {
         Lsn lsn;
-        Bytes records = appended_records(carrier, &lsn);
+        Bytes records = carrier_records(carrier, &lsn);
 
         appendStringInfo(text, "%d bytes at walrec LSN %X/%X", records.size, LSN_FORMAT_ARGS(lsn));
     }

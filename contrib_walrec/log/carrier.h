@@ -53,8 +53,11 @@ extern CarrierKind carrier_kind(XLogReaderState *carrier);
 extern bool carrier_is_checked(XLogReaderState *carrier);
 extern Bytes carrier_payload(XLogReaderState *carrier);
 
-/* Restores the log and map pages, never the table page. Returns the records and their LSN. */
-extern Bytes carrier_replay_append(XLogReaderState *carrier, Lsn *lsn);
+/* An append's records and their LSN. */
+extern Bytes carrier_records(XLogReaderState *carrier, Lsn *lsn);
+
+/* Restores the log and map pages, never the table page. */
+extern void carrier_replay_append(XLogReaderState *carrier);
 
 /* Returns the restored page, pinned and locked. */
 extern Buffer carrier_replay_master(XLogReaderState *carrier);

@@ -1,6 +1,8 @@
 #include "recovery/master.h"
 
 #include "access/xlog.h"
+#include "access/xlogrecovery.h"
+#include "access/xlogutils.h"
 #include "miscadmin.h"
 #include "port/pg_crc32c.h"
 #include "storage/fd.h"
@@ -216,6 +218,10 @@ master_replay(XLogReaderState *carrier)
     Master master;
 
     shared_lock(LOCK_MASTER, LW_EXCLUSIVE);
+
+    /* A standby's snapshots may be older than this horizon, but not than the one before it. */
+    if (!state->loaded && reachedConsistency && InHotStandby)
+        load_from_disk();
     buffer = carrier_replay_master(carrier);
     master = checked_master((const MasterPage *) BufferGetPage(buffer));
     UnlockReleaseBuffer(buffer);

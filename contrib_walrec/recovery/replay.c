@@ -4,6 +4,7 @@
 #include "access/xlog_internal.h"
 #include "access/xlogprefetcher.h"
 #include "access/xlogrecovery.h"
+#include "access/xlogutils.h"
 #include "common/controldata_utils.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
@@ -74,6 +75,15 @@ meet_first_append(Lsn lsn)
 }
 
 static void
+decode_appended(Bytes records, int offset, Lsn first_lsn, LogRecord *record)
+{
+    Bytes encoded = {records.data + offset, record_claimed_size(records.data + offset)};
+
+    if (encoded.size > records.size - offset || !record_decode(encoded, first_lsn + offset, record))
+        log_report_damage(first_lsn + offset, "The record does not match its checksum.");
+}
+
+static void
 redo_appended(Bytes records, Lsn first_lsn)
 {
     TimestampTz started_at = GetCurrentTimestamp();
@@ -81,12 +91,7 @@ redo_appended(Bytes records, Lsn first_lsn)
 
     for (int offset = 0; offset < records.size; offset += record.size)
     {
-        Bytes encoded = {records.data + offset, record_claimed_size(records.data + offset)};
-
-        if (encoded.size > records.size - offset ||
-            !record_decode(encoded, first_lsn + offset, &record))
-            log_report_damage(first_lsn + offset, "The record does not match its checksum.");
-        standby_before_redo(&record);
+        decode_appended(records, offset, first_lsn, &record);
         if (record.type == RECORD_TRUNCATE && TransactionIdIsValid(record.xid))
             redo_page_empty_file(record.file);
         redo_record(&record, NULL, replayed_to);
@@ -98,7 +103,16 @@ static void
 replay_append(XLogReaderState *carrier)
 {
     Lsn lsn;
-    Bytes records = carrier_replay_append(carrier, &lsn);
+    Bytes records = carrier_records(carrier, &lsn);
+    LogRecord record;
+
+    /* Before even the map changes. A record that changes a page has a carrier to itself. */
+    if (standbyState != STANDBY_DISABLED)
+    {
+        decode_appended(records, 0, lsn, &record);
+        standby_before_redo(&record);
+    }
+    carrier_replay_append(carrier);
 
     if (carrier_is_checked(carrier) || record_claimed_type(records.data) == RECORD_TRUNCATE)
         stop_deferring();

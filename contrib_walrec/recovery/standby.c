@@ -49,7 +49,7 @@ note_replacer(const LogRecord *record)
 void
 standby_before_redo(const LogRecord *record)
 {
-    if (standbyState == STANDBY_DISABLED || record->durability != DURABILITY_PERMANENT)
+    if (record->durability != DURABILITY_PERMANENT)
         return;
     if (TransactionIdIsValid(record->cutoff_xid) && InHotStandby)
         ResolveRecoveryConflictWithSnapshot(record->cutoff_xid, record->file);
