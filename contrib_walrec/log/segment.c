@@ -1,6 +1,7 @@
 #include "log/segment.h"
 
 #include <fcntl.h>
+#include <sys/statvfs.h>
 #include <sys/stat.h>
 
 #include "catalog/pg_tablespace_d.h"
@@ -12,6 +13,7 @@
 
 #define RECENT_BUFFER_COUNT 1024
 #define DROP_BATCH 256
+#define SPARE_SEGMENTS 4
 
 typedef struct SegmentState
 {
@@ -136,6 +138,25 @@ segment_prepare(uint64 segment)
     shared_lock(LOCK_EXTEND, LW_EXCLUSIVE);
     prepare_locked(segment);
     shared_unlock(LOCK_EXTEND);
+}
+
+void
+segment_require_room(uint64 undo_bytes)
+{
+    uint64 needed = undo_bytes + SPARE_SEGMENTS * LOG_SEGMENT_CAPACITY;
+    struct statvfs disk;
+
+    /* A file system that will not say, or has no fixed size, gets the benefit of the doubt. */
+    if (statvfs(LOG_DIRECTORY, &disk) != 0 || disk.f_blocks == 0 ||
+        (uint64) disk.f_bavail * disk.f_frsize >= needed)
+        return;
+    ereport(
+        ERROR, errcode(ERRCODE_DISK_FULL),
+        errmsg("too little disk space is left for the walrec log in \"%s\"", LOG_DIRECTORY),
+        errdetail("Rolling back the open transactions would need %llu MB.",
+                  (unsigned long long) (needed >> 20)),
+        errhint(
+            "Free disk space, or change fewer rows in one transaction. walrec_stats shows what holds the log."));
 }
 
 void

@@ -86,6 +86,9 @@ extern bool segment_find_range(uint64 *first, uint64 *last);
 /* Creates the file with all its space, so that writing its pages cannot run out. */
 extern void segment_prepare(uint64 segment);
 
+/* Fails unless the log's disk has room for this much undo, and a few segments more. */
+extern void segment_require_room(uint64 undo_bytes);
+
 /* Removes every segment below this one, also those that a crash left behind. */
 extern void segment_drop_before(uint64 segment);
 

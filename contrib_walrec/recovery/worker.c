@@ -4,11 +4,13 @@
 #include "postmaster/bgworker.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
+#include "storage/procarray.h"
 #include "storage/smgr.h"
 #include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
+#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 #include "utils/wait_event.h"
 
@@ -57,6 +59,9 @@ open_log(void)
 static void
 undo_losers(void)
 {
+    /* Snapshots keep these fresh in a backend. Stale ones would wrap, and hide running lockers. */
+    RecentXmin = GetOldestTransactionIdConsideredRunning();
+    TransactionXmin = RecentXmin;
     more_undo = false;
     in_doubt = txn_table_settle();
     more_undo = undo_some(UNDO_STEPS_PER_ROUND);

@@ -305,7 +305,7 @@ claim_lock(Claim *claim)
     change.record.before = version;
     change.record.lockers = lockers_bytes(&claim->lockers);
     change_stamp_row(&change, (int) (row - claim->page.data), version.xid,
-                     version.flags | ROW_LOCKERS | ROW_INDIRECT);
+                     version_flags_under_lock(version));
     current_commit_change(&change);
 }
 

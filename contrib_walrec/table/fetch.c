@@ -2,6 +2,7 @@
 #include "table/callbacks.h"
 
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "storage/predicate.h"
 
 #include "page/buffer.h"
@@ -23,14 +24,16 @@ lock_row(TablePage *page, Relation relation, const ItemPointerData *tid)
 }
 
 static bool
-fetch_visible(Relation relation, const char *row, const ItemPointerData *tid, Snapshot snapshot,
-              TupleTableSlot *slot)
+fetch_visible(Relation relation, const TablePage *page, const ItemPointerData *tid,
+              Snapshot snapshot, TupleTableSlot *slot)
 {
     bool serializable = IsolationIsSerializable();
     ItemPointerData plain = tid_with_tag(tid, TAG_PLAIN);
     VersionWalk walk;
+    const char *row = visibility_find_on_page(&walk, page, tid_slot(tid), snapshot,
+                                              serializable ? relation : NULL);
 
-    if (row == NULL || !visibility_find(&walk, row, snapshot, serializable ? relation : NULL))
+    if (row == NULL)
         return false;
 
     /* An ancient xid may have come round again as ours, which would waive the lock. */
@@ -65,17 +68,46 @@ end_index_fetch(IndexFetchTableData *base)
     pfree(base);
 }
 
+/* The xid may be ancient: gone from pg_xact, or come round again, which errs on the safe side. */
+static bool
+commit_is_flushed(TransactionId xid)
+{
+    TransactionId next_xid = ReadNextTransactionId();
+    XLogRecPtr commit = InvalidXLogRecPtr;
+
+    LWLockAcquire(XactTruncationLock, LW_SHARED);
+    if (TransactionIdFollowsOrEquals(xid, ShmemVariableCache->oldestClogXid) &&
+        TransactionIdPrecedes(xid, next_xid))
+        commit = TransactionIdGetCommitLSN(xid);
+    LWLockRelease(XactTruncationLock);
+    return !XLogNeedsFlush(commit);
+}
+
+/* The index will mark its entry without logging that, so no crash may bring the row back. */
+static bool
+is_dead_for_good(Relation relation, const TablePage *page, int slot)
+{
+    const char *row = page_row(page->data, slot);
+
+    if (RecoveryInProgress() || (row && !visibility_is_dead(row, GlobalVisTestFor(relation))))
+        return false;
+    if (page->durability != DURABILITY_PERMANENT)
+        return true;
+    return row ? commit_is_flushed(row_header(row).xid) : !XLogNeedsFlush(PageGetLSN(page->data));
+}
+
 static bool
 fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
                 bool *call_again, bool *all_dead)
 {
     TablePage *page = &((IndexFetch *) base)->page;
-    const char *row = lock_row(page, base->rel, tid);
-    bool found = fetch_visible(base->rel, row, tid, snapshot, slot);
+    bool found;
 
+    lock_row(page, base->rel, tid);
+    found = fetch_visible(base->rel, page, tid, snapshot, slot);
     *call_again = false;
     if (all_dead)
-        *all_dead = !found && (row == NULL || visibility_is_dead(row, GlobalVisTestFor(base->rel)));
+        *all_dead = !found && is_dead_for_good(base->rel, page, tid_slot(tid));
     page_unlock(page);
     return found;
 }
@@ -100,7 +132,7 @@ fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTa
             version_to_slot(&walk, row, relation, wanted, slot);
     }
     else
-        found = fetch_visible(relation, row, &wanted, snapshot, slot);
+        found = fetch_visible(relation, &page, &wanted, snapshot, slot);
     page_release(&page);
     return found;
 }

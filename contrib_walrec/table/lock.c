@@ -83,6 +83,13 @@ pass_to_newer(Claim *claim, Successor newer)
         claim_leave_queue(claim);
         return true;
     }
+    if (newer.operation == OPERATION_MOVE && !is_move(&newer))
+        ereport(
+            ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("could not serialize access due to concurrent update"),
+            errdetail(
+                "The row was updated, and its table then rewritten, while this statement waited."),
+            errhint("Retry the statement."));
     if (!is_move(&newer))
         return false;
     request = request_after_move(&claim->request, &newer);

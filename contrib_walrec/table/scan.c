@@ -170,8 +170,10 @@ add_row(TableScan *scan, Size used, uint32 length, int tagged_slot)
 
 /* For a row that is not simply visible to all. Returns how much of the arena is then used. */
 static pg_noinline Size
-load_with_walk(TableScan *scan, const BlockRequest *request, const char *row, int slot, Size used)
+load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *page, int slot,
+               Size used)
 {
+    const char *row = page_row(page->data, slot);
     Snapshot snapshot = scan->base.rs_snapshot;
     VersionWalk walk;
     HeapTupleHeader out;
@@ -182,11 +184,14 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const char *row, in
         if (!request->choose(&walk, row, slot, request->argument))
             return used;
     }
-    else if (visibility_find(&walk, row, snapshot,
-                             IsolationIsSerializable() ? scan->base.rs_rd : NULL))
-        tag = visibility_tag(&walk, row, snapshot);
     else
-        return used;
+    {
+        row = visibility_find_on_page(&walk, page, slot, snapshot,
+                                      IsolationIsSerializable() ? scan->base.rs_rd : NULL);
+        if (row == NULL)
+            return used;
+        tag = visibility_tag(&walk, row, snapshot);
+    }
 
     if (scan->dirty_reports)
         scan->dirty_reports[scan->row_count] = (DirtyReport){snapshot->xmin, snapshot->xmax};
@@ -240,7 +245,11 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         }
         header = row_header(row);
         if (header.lsn >= horizon)
-            used = load_with_walk(scan, request, row, number, used);
+        {
+            /* The page may be unlocked in there, and lose empty slots. */
+            used = load_with_walk(scan, request, &page, number, used);
+            scan->slot_count = Min(scan->slot_count, page_slot_count(page.data));
+        }
         else if (!(header.flags & ROW_DELETED))
         {
             Bytes body = row_body(row);

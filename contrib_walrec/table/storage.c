@@ -14,8 +14,10 @@
 #include "recovery/restart.h"
 #include "recovery/undo.h"
 #include "table/callbacks.h"
+#include "txn/compensate.h"
 #include "txn/current.h"
 #include "txn/fence.h"
+#include "txn/txn_table.h"
 
 #define WORTH_TRIMMING_BLOCKS 1000
 #define WORTH_TRIMMING_FRACTION 16
@@ -116,6 +118,28 @@ storage_trim(Relation relation)
     UnlockRelation(relation, AccessExclusiveLock);
 }
 
+/* A writer can lose its table lock before it is a loser, as when its ROLLBACK TO has failed. */
+static void
+undo_aborted_rows(Relation relation)
+{
+    BlockNumber blocks = RelationGetNumberOfBlocks(relation);
+    BufferAccessStrategy strategy = GetAccessStrategy(BAS_BULKREAD);
+    Lsn oldest_open = txn_table_oldest_lsn(false, NULL);
+    TablePage page = {0};
+
+    for (BlockNumber block = 0; block < blocks && oldest_open < log_insert_lsn(); block++)
+    {
+        CHECK_FOR_INTERRUPTS();
+        page_pin(&page, relation, block, strategy);
+        page_lock(&page, BUFFER_LOCK_EXCLUSIVE);
+        if (page_lsn(page.data) >= oldest_open)
+            for (int slot = 1; slot <= page_slot_count(page.data); slot++)
+                compensate_row(&page, slot);
+        page_release(&page);
+    }
+    FreeAccessStrategy(strategy);
+}
+
 static void
 copy_files(Relation relation, const RelFileNode *destination)
 {
@@ -125,6 +149,7 @@ copy_files(Relation relation, const RelFileNode *destination)
     restart_require();
     current_finish_subtransaction_undo();
     undo_finish(MyDatabaseId);
+    undo_aborted_rows(relation);
 
     if (permanent)
         carrier_write_marker();

@@ -14,6 +14,7 @@
 #include "table/logical.h"
 #include "table/write.h"
 #include "test_point.h"
+#include "txn/compensate.h"
 #include "txn/current.h"
 
 typedef struct Update
@@ -108,7 +109,10 @@ move_to(Update *update, const TablePage *page, Room room)
         update->stored,
         {NO_LSN, tombstone.header.xid, ROW_FIRST | (tombstone.header.flags & ROW_LOCKERS)}};
     InsertOptions options = {.command = tombstone.command, .lockers = tombstone.lockers};
+    ItemPointerData tid = tid_with_tag(&claim->request.tid, TAG_PLAIN);
 
+    /* Again, since the page may have been let go. */
+    CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
     write_row_at(update->relation, page, room, &row, &options);
     test_point(POINT_APPEND_MID_MOVE);
     tombstone.moved_to = update->stored->t_self;
@@ -136,7 +140,6 @@ try_move(Update *update)
     Claim *claim = &update->claim;
     RoomRequest request = {.size = update->size};
     Room room = room_on_page(update->relation, &claim->page, &request);
-    ItemPointerData tid = tid_with_tag(&claim->request.tid, TAG_PLAIN);
     TablePage other = {0};
     TransactionId blocker;
     bool moved;
@@ -153,10 +156,7 @@ try_move(Update *update)
     room = lock_both_pages(update, &other, room, &request);
     moved = room.offset != 0 && claim_examine(claim, &blocker) == TM_Ok;
     if (moved)
-    {
-        CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
         move_to(update, &other, room);
-    }
     if (other.block != claim->page.block)
         page_unlock(&other);
     page_unpin(&other);
@@ -170,7 +170,7 @@ must_move_for_triggers(const Update *update)
     const TriggerDesc *triggers = update->relation->trigdesc;
 
     return triggers && (triggers->trig_insert_after_row || triggers->trig_update_after_row) &&
-           version_fate(update->claim.target) == FATE_OWN;
+           TransactionIdIsCurrentTransactionId(update->claim.target.xid);
 }
 
 static void
@@ -194,6 +194,8 @@ claim_for_update(Update *update, const IndexedColumns *columns)
 
     do
     {
+        /* A loser's row may have columns that the table no longer has. */
+        compensate_row(&claim->page, tid_slot(&claim->request.tid));
         compared_at = page_lsn(claim->page.data);
         if (claim_row(claim))
         {

@@ -2,10 +2,13 @@
 
 #include "access/subtrans.h"
 #include "access/xact.h"
+#include "miscadmin.h"
 #include "storage/predicate.h"
 
 #include "log/read.h"
 #include "txn/lockers.h"
+
+#define STEPS_UNDER_LOCK 256
 
 static inline bool
 at_tombstone(const VersionWalk *walk)
@@ -35,8 +38,15 @@ walk_to_visible(VersionWalk *walk, Snapshot snapshot, Relation serializable)
     if (serializable && !CheckForSerializableConflictOutNeeded(serializable, snapshot))
         serializable = NULL;
 
-    while (!version_visible(walk->version, snapshot))
+    for (uint64 steps = 1; !version_visible(walk->version, snapshot); steps++)
     {
+        /* A hot row's chain has no bound, and must not hold up writers or a cancel. */
+        if (steps % STEPS_UNDER_LOCK == 0)
+        {
+            version_walk_leave_page(walk);
+            CHECK_FOR_INTERRUPTS();
+        }
+
         /* As on heap, deleting a row that we never saw is no conflict; making a version is. */
         if (serializable && !at_tombstone(walk))
             note_skipped_writer(serializable, walk->version, snapshot);
@@ -144,6 +154,23 @@ visibility_find(VersionWalk *walk, const char *row, Snapshot snapshot, Relation 
                     errhint("A table with user_catalog_table must use heap."));
             pg_unreachable();
     }
+}
+
+const char *
+visibility_find_on_page(VersionWalk *walk, const TablePage *page, int slot, Snapshot snapshot,
+                        Relation serializable)
+{
+    const char *row = page_row(page->data, slot);
+    bool found;
+
+    if (row == NULL || snapshot->snapshot_type != SNAPSHOT_MVCC)
+        return row && visibility_find(walk, row, snapshot, serializable) ? row : NULL;
+    version_walk_begin(walk, row, true);
+    walk->page = page;
+    found = walk_to_visible(walk, snapshot, serializable) && !at_tombstone(walk);
+    if (walk->page == NULL)
+        page_lock(page, BUFFER_LOCK_SHARE);
+    return found ? page_row(page->data, slot) : NULL;
 }
 
 bool

@@ -16,6 +16,13 @@
 extern bool visibility_find(VersionWalk *walk, const char *row, Snapshot snapshot,
                             Relation serializable);
 
+/*
+ * The same for a slot of a share-locked page, which a long walk unlocks for a while. Returns where
+ * the row then is, or NULL.
+ */
+extern const char *visibility_find_on_page(VersionWalk *walk, const TablePage *page, int slot,
+                                           Snapshot snapshot, Relation serializable);
+
 /* Walks to the version that a tag names. The snapshot may be NULL. */
 extern bool visibility_find_named(VersionWalk *walk, const char *row, TidTag tag,
                                   Snapshot snapshot);

@@ -82,8 +82,7 @@ plan_restoration(Change *change, const LogRecord *update, Lockers *lockers)
     {
         change->record.before = before;
         change->record.lockers = lockers_bytes(lockers);
-        change_stamp_row(change, slot.offset, before.xid,
-                         before.flags | ROW_LOCKERS | ROW_INDIRECT);
+        change_stamp_row(change, slot.offset, before.xid, version_flags_under_lock(before));
     }
     else
     {

@@ -4,6 +4,7 @@
 #include "access/xlog.h"
 #include "catalog/storage.h"
 #include "miscadmin.h"
+#include "utils/memutils.h"
 #include "storage/ipc.h"
 
 #include "log/append.h"
@@ -21,12 +22,16 @@
 
 #define COMMIT_BATCH 64
 
+/* A CLR without the bytes that it restores. */
+#define CLR_BASE_SIZE 80
+
 typedef struct Current
 {
     Txn *txn;
     TransactionId last_xid;          /* of the newest undoable record */
     TransactionId unfinished_subxid; /* an aborted subtransaction whose undo failed */
     uint64 undoable_records;
+    uint64 undo_bytes_checked; /* the entry's undo_bytes when free space was last looked at */
     bool wrote_temporary;
     bool drops_files;
 } Current;
@@ -97,6 +102,13 @@ current_prepare_to_write(void)
     if (current.txn == NULL)
         enter_table();
     current_finish_subtransaction_undo();
+
+    /* A transaction that filled the disk could not roll back, and would hold its log for ever. */
+    if (unlikely(current.txn->undo_bytes - current.undo_bytes_checked > LOG_SEGMENT_CAPACITY / 4))
+    {
+        segment_require_room(txn_table_undo_bytes());
+        current.undo_bytes_checked = current.txn->undo_bytes;
+    }
     gate_pass(GATE_CHANGES);
 }
 
@@ -126,6 +138,8 @@ current_commit_change(Change *change)
     {
         current.last_xid = change->record.xid;
         current.undoable_records++;
+        current.txn->undo_bytes +=
+            CLR_BASE_SIZE + change->record.before_image.size + 4 * change->record.data.size;
         current.wrote_temporary |= change->record.durability == DURABILITY_TEMPORARY;
     }
     return lsn;
@@ -226,6 +240,12 @@ try_rollback(void (*rollback)(void))
 }
 
 static void
+become_loser(void *unused)
+{
+    leave_table(TXN_LOSER);
+}
+
+static void
 at_abort(void)
 {
     if (current.txn && current.txn->chain.first_lsn != NO_LSN)
@@ -239,7 +259,13 @@ at_abort(void)
              makes_files || !IsUnderPostmaster))
             try_rollback(roll_back_whole);
         if (current.txn && makes_files)
-            fence_raise();
+        {
+            /* No transaction callback comes after the unlinking, but this context's end does. */
+            static MemoryContextCallback callback = {.func = become_loser};
+
+            MemoryContextRegisterResetCallback(TopTransactionContext, &callback);
+            return;
+        }
     }
     leave_table(TXN_LOSER);
 }

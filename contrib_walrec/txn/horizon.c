@@ -145,6 +145,12 @@ comparable_xid(RowVersion version)
                                                                   : InvalidTransactionId;
 }
 
+bool
+horizon_is_ancient(RowVersion version)
+{
+    return !TransactionIdIsValid(comparable_xid(version));
+}
+
 void
 horizon_raise_cutoff(TransactionId *cutoff, RowVersion version)
 {

@@ -216,6 +216,18 @@ txn_table_oldest_lsn(bool count_committed, Txn *oldest)
     return lsn;
 }
 
+uint64
+txn_table_undo_bytes(void)
+{
+    int extent = txn_table_extent();
+    uint64 bytes = 0;
+
+    for (int i = 0; i < extent; i++)
+        if (table->entries[i].state != TXN_FREE && table->entries[i].state != TXN_COMMITTED)
+            bytes += table->entries[i].undo_bytes;
+    return bytes;
+}
+
 int
 txn_table_count(TxnState state)
 {

@@ -27,6 +27,7 @@ typedef struct Txn
     TxnState state;
     LogChain chain;
     int pid;
+    uint64 undo_bytes;    /* about what its CLRs would take; counted by its backend */
     Oid database;         /* invalid if unknown */
     bool from_restart;    /* analysis found it, and it was not prepared */
     TimestampTz retry_at; /* its undo failed; the worker leaves it alone until then */
@@ -64,6 +65,9 @@ extern int txn_table_summarize(TxnSummary *summaries);
 
 /* The lowest firstLSN, or the end of the log. Everything below it is committed or undone. */
 extern Lsn txn_table_oldest_lsn(bool count_committed, Txn *oldest);
+
+/* The log that rolling back every open transaction would write. */
+extern uint64 txn_table_undo_bytes(void);
 
 extern int txn_table_count(TxnState state);
 

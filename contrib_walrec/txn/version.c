@@ -31,16 +31,28 @@ version_resolve(RowVersion header, Lsn floor)
     RecordBuffer buffer;
     LogRecord record;
 
-    while ((header.flags & ROW_INDIRECT) && header.lsn >= floor &&
-           log_read_retained(header.lsn, &record, &buffer))
+    while ((header.flags & ROW_INDIRECT) && header.lsn >= floor)
     {
+        if (!log_read_retained(header.lsn, &record, &buffer))
+        {
+            if (header.flags & ROW_ANCIENT)
+                header.lsn = NO_LSN;
+            break;
+        }
         if (record.type != RECORD_LOCK && record.type != RECORD_CLR)
             log_report_damage(header.lsn, "A row expects a LOCK or CLR record here.");
         header.lsn = record.before.lsn;
-        header.flags &= ~(ROW_INDIRECT | ROW_LOCKERS);
-        header.flags |= record.before.flags & ROW_INDIRECT;
+        header.flags &= ~(ROW_INDIRECT | ROW_LOCKERS | ROW_ANCIENT);
+        header.flags |= record.before.flags & (ROW_INDIRECT | ROW_ANCIENT);
     }
     return header;
+}
+
+uint8
+version_flags_under_lock(RowVersion version)
+{
+    return version.flags | ROW_LOCKERS | ROW_INDIRECT |
+           (horizon_is_ancient(version) ? ROW_ANCIENT : 0);
 }
 
 void
@@ -49,7 +61,20 @@ version_walk_begin(VersionWalk *walk, const char *row, bool rebuild_bodies)
     walk->version = row_version(row);
     walk->successor = (RowVersion){0};
     walk->body = rebuild_bodies ? row_body(row) : (Bytes){NULL, 0};
+    walk->page = NULL;
     walk->spare_body = 0;
+}
+
+void
+version_walk_leave_page(VersionWalk *walk)
+{
+    if (walk->page == NULL || version_fate(walk->version) != FATE_COMMITTED)
+        return;
+    walk->body.data =
+        memmove(walk->bodies[walk->spare_body].bytes, walk->body.data, walk->body.size);
+    walk->spare_body ^= 1;
+    page_unlock(walk->page);
+    walk->page = NULL;
 }
 
 WalkStep

@@ -1,10 +1,12 @@
 /*
  * A row's versions, newest first: the one on the page, then those its log records lead back to.
- * The caller holds the page lock throughout, so no undo can pull a version away.
+ * The caller holds the page lock, so no undo can pull a version away. Behind a committed version
+ * there is nothing to undo, and a walk can go on without it.
  */
 #ifndef WALREC_TXN_VERSION_H
 #define WALREC_TXN_VERSION_H
 
+#include "page/buffer.h"
 #include "page/row.h"
 #include "txn/horizon.h"
 
@@ -29,9 +31,10 @@ typedef enum WalkStep
 typedef struct VersionWalk
 {
     RowVersion version;
-    RowVersion successor; /* the version that replaced it; xid is invalid for the newest */
-    Bytes body;           /* empty unless the walk rebuilds bodies */
-    LogRecord record;     /* after a step: the successor's record */
+    RowVersion successor;  /* the version that replaced it; xid is invalid for the newest */
+    Bytes body;            /* empty unless the walk rebuilds bodies */
+    LogRecord record;      /* after a step: the successor's record */
+    const TablePage *page; /* if set, a long walk may unlock it, and then clears this */
     int spare_body;
     RowBuffer bodies[2];
     RecordBuffer buffer;
@@ -48,8 +51,14 @@ row_version(const char *row)
     return header.flags & ROW_INDIRECT ? version_resolve(header, horizon_lsn()) : header;
 }
 
+/* The row's flags once it points at a LOCK or CLR record that names this version. */
+extern uint8 version_flags_under_lock(RowVersion version);
+
 extern void version_walk_begin(VersionWalk *walk, const char *row, bool rebuild_bodies);
 extern WalkStep version_walk_back(VersionWalk *walk);
+
+/* Unlocks walk->page, if there is one and the rest of the walk can do without it. */
+extern void version_walk_leave_page(VersionWalk *walk);
 
 /* For a walk that a snapshot needs: a discarded record is "snapshot too old". */
 extern bool version_walk_back_or_fail(VersionWalk *walk);
