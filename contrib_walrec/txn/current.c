@@ -234,9 +234,13 @@ try_rollback(void (*rollback)(void))
 {
     if (run_catching_errors(rollback, WARNING) || !current.wrote_temporary)
         return;
-    ereport(FATAL, errcode(ERRCODE_INTERNAL_ERROR),
+    ereport(WARNING, errcode(ERRCODE_INTERNAL_ERROR),
             errmsg("could not roll back changes to a temporary walrec table"),
             errdetail("No other process can do it later, so the session ends."));
+
+    /* Not FATAL here: the exit would run this abort a second time. */
+    InterruptPending = true;
+    ProcDiePending = true;
 }
 
 static void
