@@ -126,8 +126,8 @@ add_words_and_values(ResultRow *row, RowCache *rows, const LogRecord *record)
     {
         RowChange change = rebuild_change(rows, relation, record);
 
-        before = values_of_body(relation, change.before);
-        after = values_of_body(relation, change.after);
+        before = values_of_body(relation, change.before, record->xid, record->top_xid);
+        after = values_of_body(relation, change.after, record->xid, record->top_xid);
         values_summarize(&words, before, after);
     }
     result_add_text(row, words.data);

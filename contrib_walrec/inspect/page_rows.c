@@ -155,7 +155,8 @@ walrec_row_history(PG_FUNCTION_ARGS)
         result_add_xid(&row, past->version.xid);
         result_add_text(&row, states[past->fate]);
         result_add_text(&row, record_operation_name(past->operation));
-        result_add_json(&row, values_to_json(values_of_body(relation, past->body)));
+        result_add_json(&row, values_to_json(values_of_body(relation, past->body, past->version.xid,
+                                                            InvalidTransactionId)));
         result_emit(fcinfo, &row);
         MemoryContextSwitchTo(outer);
         MemoryContextReset(row_memory);

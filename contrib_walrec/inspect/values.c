@@ -1,14 +1,20 @@
 #include "inspect/values.h"
 
+#include "access/transam.h"
+#include "access/tupmacs.h"
+#include "access/xact.h"
 #include "catalog/pg_type_d.h"
 #include "common/jsonapi.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
+#include "storage/lwlock.h"
+#include "storage/procarray.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/json.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
+#include "utils/syscache.h"
 
 #include "page/row.h"
 
@@ -49,8 +55,72 @@ value_to_json(Form_pg_attribute column, Datum value)
     return json.data;
 }
 
+bool
+values_fit(TupleDesc descriptor, Bytes body)
+{
+    TupleBuffer tuple;
+    uint32 length = body_to_tuple(body, InvalidTransactionId, &tuple.header);
+    uint32 offset = tuple.header.t_hoff;
+    int count = HeapTupleHeaderGetNatts(&tuple.header);
+
+    if (count > descriptor->natts)
+        return false;
+    memset(tuple.bytes + length, 0, Min(sizeof(tuple) - length, VARHDRSZ + MAXIMUM_ALIGNOF));
+    for (int i = 0; i < count; i++)
+    {
+        Form_pg_attribute column = TupleDescAttr(descriptor, i);
+        const char *value;
+
+        if ((tuple.header.t_infomask & HEAP_HASNULL) && att_isnull(i, tuple.header.t_bits))
+            continue;
+        if (offset >= length)
+            return false;
+        offset = att_align_pointer(offset, column->attalign, column->attlen, tuple.bytes + offset);
+        value = tuple.bytes + offset;
+        if (offset >= length || (column->attlen == -1 && VARATT_IS_EXTERNAL(value) &&
+                                 VARTAG_EXTERNAL(value) != VARTAG_ONDISK))
+            return false;
+        offset = att_addlength_pointer(offset, column->attlen, value);
+    }
+    return offset == length;
+}
+
+static bool
+may_have_aborted(TransactionId xid)
+{
+    bool committed;
+
+    if (TransactionIdIsCurrentTransactionId(xid) || TransactionIdIsInProgress(xid))
+        return false;
+    LWLockAcquire(XactTruncationLock, LW_SHARED);
+    committed = !TransactionIdPrecedes(xid, ShmemVariableCache->oldestClogXid) &&
+                TransactionIdDidCommit(xid);
+    LWLockRelease(XactTruncationLock);
+    return !committed;
+}
+
+/* How many of the table's columns, from the first on, were defined before this transaction. */
+static int
+columns_older_than(Relation relation, TransactionId xid)
+{
+    int count = 0;
+
+    for (; count < RelationGetNumberOfAttributes(relation); count++)
+    {
+        HeapTuple column = SearchSysCache2(ATTNUM, ObjectIdGetDatum(RelationGetRelid(relation)),
+                                           Int16GetDatum(count + 1));
+        bool older = column && TransactionIdPrecedes(HeapTupleHeaderGetXmin(column->t_data), xid);
+
+        if (column)
+            ReleaseSysCache(column);
+        if (!older)
+            break;
+    }
+    return count;
+}
+
 RowValues *
-values_of_body(Relation relation, Bytes body)
+values_of_body(Relation relation, Bytes body, TransactionId xid, TransactionId top_xid)
 {
     TupleDesc descriptor = RelationGetDescr(relation);
     Datum columns[MaxHeapAttributeNumber];
@@ -62,6 +132,13 @@ values_of_body(Relation relation, Bytes body)
     if (body.size == 0)
         return NULL;
     tuple.t_len = body_to_tuple(body, InvalidTransactionId, tuple.t_data);
+
+    /* A rollback may have taken a column away, and another of another type may have its number. */
+    if (may_have_aborted(xid) &&
+        (HeapTupleHeaderGetNatts(tuple.t_data) >
+             columns_older_than(relation, TransactionIdIsValid(top_xid) ? top_xid : xid) ||
+         !values_fit(descriptor, body)))
+        return NULL;
     heap_deform_tuple(&tuple, descriptor, columns, nulls);
 
     values = palloc(sizeof(RowValues));

@@ -17,8 +17,12 @@ typedef struct RowValues
 /* Whether the user may see all of the table's rows and columns. */
 extern bool values_are_permitted(Oid relation);
 
-/* NULL for an empty body. */
-extern RowValues *values_of_body(Relation relation, Bytes body);
+/* Whether the columns, by the table's own description, fill the body exactly. */
+extern bool values_fit(TupleDesc descriptor, Bytes body);
+
+/* NULL for an empty body, and for one whose aborted writer may have known other columns. */
+extern RowValues *values_of_body(Relation relation, Bytes body, TransactionId xid,
+                                 TransactionId top_xid);
 
 /* An object by column name; NULL for NULL. */
 extern char *values_to_json(const RowValues *values);

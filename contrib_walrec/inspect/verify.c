@@ -2,7 +2,6 @@
 #include "inspect/result.h"
 
 #include "access/relation.h"
-#include "access/tupmacs.h"
 #include "access/visibilitymap.h"
 #include "access/xact.h"
 #include "access/xlog.h"
@@ -10,6 +9,7 @@
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
+#include "inspect/values.h"
 #include "log/segment.h"
 #include "page/buffer.h"
 #include "page/space.h"
@@ -35,37 +35,6 @@ report(const Verification *check, const char *fault)
     result_emit(check->call, &row);
 }
 
-/* Whether the columns, by the table's own description, fill the body exactly. */
-static bool
-columns_fit(TupleDesc descriptor, Bytes body)
-{
-    TupleBuffer tuple;
-    uint32 length = body_to_tuple(body, InvalidTransactionId, &tuple.header);
-    uint32 offset = tuple.header.t_hoff;
-    int count = HeapTupleHeaderGetNatts(&tuple.header);
-
-    if (count > descriptor->natts)
-        return false;
-    memset(tuple.bytes + length, 0, Min(sizeof(tuple) - length, VARHDRSZ + MAXIMUM_ALIGNOF));
-    for (int i = 0; i < count; i++)
-    {
-        Form_pg_attribute column = TupleDescAttr(descriptor, i);
-        const char *value;
-
-        if ((tuple.header.t_infomask & HEAP_HASNULL) && att_isnull(i, tuple.header.t_bits))
-            continue;
-        if (offset >= length)
-            return false;
-        offset = att_align_pointer(offset, column->attalign, column->attlen, tuple.bytes + offset);
-        value = tuple.bytes + offset;
-        if (offset >= length || (column->attlen == -1 && VARATT_IS_EXTERNAL(value) &&
-                                 VARTAG_EXTERNAL(value) != VARTAG_ONDISK))
-            return false;
-        offset = att_addlength_pointer(offset, column->attlen, value);
-    }
-    return offset == length;
-}
-
 static const char *
 row_fault(const Verification *check, const char *row, bool all_visible)
 {
@@ -83,7 +52,7 @@ row_fault(const Verification *check, const char *row, bool all_visible)
         bool recent = walk.version.lsn >= horizon_lsn() && !(walk.version.flags & ROW_INDIRECT);
 
         /* A loser's row may have a column that its rollback took from the table. */
-        if (version_fate(walk.version) != FATE_ABORTED && !columns_fit(descriptor, walk.body))
+        if (version_fate(walk.version) != FATE_ABORTED && !values_fit(descriptor, walk.body))
             return "columns do not fill the row";
         if (!recent)
             return NULL;
