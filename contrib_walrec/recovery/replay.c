@@ -44,6 +44,7 @@ static void
 begin_replay(void)
 {
     deferring = is_plain_crash();
+    restart_report->mode = deferring ? RESTART_CRASH : RESTART_CONTINUOUS;
     restart_report->started_at = GetCurrentTimestamp();
 }
 
