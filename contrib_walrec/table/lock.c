@@ -123,6 +123,28 @@ lock_version(Claim *claim, TidTag tag, TupleTableSlot *slot)
     return result;
 }
 
+/* Past another's update, heap judges the last of our own later writes, not the first. */
+static TM_Result
+judge_last_own_write(Claim *claim)
+{
+    Successor last = claim->newest;
+    TransactionId blocker;
+
+    while (is_move(&last))
+    {
+        pass_to_newer(claim, last);
+        claim_examine(claim, &blocker);
+        if (!TransactionIdIsValid(claim->newest.version.xid))
+            break;
+        last = claim->newest;
+    }
+    if (last.operation != OPERATION_UPDATE && !is_move(&last) && !pass_to_newer(claim, last))
+        return TM_Deleted;
+    claim->failure.xmax = last.version.xid;
+    claim->failure.cmax = last.command;
+    return TM_SelfModified;
+}
+
 static TM_Result
 lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
          CommandId command, LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags,
@@ -153,8 +175,9 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
             break;
         }
     }
+    if (result == TM_SelfModified && traversed)
+        result = judge_last_own_write(&claim);
     claim_end(&claim);
-
     *failure = claim.failure;
     failure->traversed = traversed;
     if (result == TM_Ok)
