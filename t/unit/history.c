@@ -201,7 +201,7 @@ void
 history_run(void (*after_step)(void))
 {
     static const int body_limits[] = {8, 100, 500, 2000, BODY_MAX_SIZE};
-    Lsn first_lsn = LOG_FIRST_LSN + random_up_to(UINT64CONST(1) << (8 * STAMP_SIZE - 1));
+    Lsn first_lsn = LOG_FIRST_LSN + random_up_to(PG_UINT32_MAX * LOG_SEGMENT_CAPACITY);
     int transactions = random_between(1, MAX_TRANSACTIONS);
 
     engine_reset(first_lsn, random_up_to(MaxBlockNumber));

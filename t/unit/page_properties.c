@@ -52,7 +52,7 @@ kept_checksum_equals_full_one(void)
         Patch patch;
         Bytes bytes;
 
-        lsn += 1 + random_up_to(UINT64CONST(1) << 52);
+        lsn += 1 + random_up_to(UINT64CONST(1) << 51);
         patch_begin(&patch, page);
 
         /* The gap must stay zero, so the first change takes all of it for the steps to write in. */
