@@ -29,6 +29,7 @@ C<query>, C<run> and C<result> return a hash:
   sqlstate        '00000' unless a statement failed
   error           the primary message; undef on success
   detail, hint    of that error
+  context         likewise
   notices         ["WARNING: text", ...]
   copy_out        what COPY TO STDOUT sent
   lost            true if the connection ended (sqlstate 08006 unless the server gave one)
@@ -290,7 +291,7 @@ my %ON_MESSAGE = (
     E => sub {
         my ($self, $body) = @_;
         my %field = _report_fields($body);
-        @{ $self->{result} }{qw(sqlstate error detail hint)} = @field{qw(C M D H)};
+        @{ $self->{result} }{qw(sqlstate error detail hint context)} = @field{qw(C M D H W)};
     },
     N => sub {
         my ($self, $body) = @_;
