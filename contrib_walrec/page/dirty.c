@@ -26,16 +26,16 @@ typedef struct TouchedFile
     Lsn touched_lsn; /* zero in a free slot */
 } TouchedFile;
 
-typedef struct FileSet
+typedef struct TouchedFiles
 {
     int count;
     Lsn overflow_lsn; /* the last touch of a file that found no room */
     TouchedFile slots[FILE_SLOTS];
-} FileSet;
+} TouchedFiles;
 
 typedef struct DirtyState
 {
-    FileSet touched; /* under LOCK_APPEND */
+    TouchedFiles touched; /* under LOCK_APPEND */
     BufferEntry buffers[FLEXIBLE_ARRAY_MEMBER];
 } DirtyState;
 
@@ -48,7 +48,7 @@ buffer_is_dirty(Buffer buffer)
 }
 
 static void
-touch_file(FileSet *set, RelFileNode file, Lsn lsn)
+touch_file(TouchedFiles *set, RelFileNode file, Lsn lsn)
 {
     uint32 index = murmurhash32(file.relNode + file.dbNode * 31) % FILE_SLOTS;
 
@@ -221,7 +221,7 @@ dirty_file_sync(RelFileNode file)
 }
 
 static void
-keep_touched_since(FileSet *to, const FileSet *from, Lsn lsn)
+keep_touched_since(TouchedFiles *to, const TouchedFiles *from, Lsn lsn)
 {
     for (int i = 0; i < FILE_SLOTS; i++)
         if (from->slots[i].touched_lsn >= lsn)
@@ -233,7 +233,7 @@ keep_touched_since(FileSet *to, const FileSet *from, Lsn lsn)
 void
 dirty_files_sync(Lsn begin_lsn, const DirtyPage *copy, int count)
 {
-    FileSet *files = palloc(sizeof(FileSet));
+    TouchedFiles *files = palloc(sizeof(TouchedFiles));
 
     shared_lock(LOCK_APPEND, LW_SHARED);
     *files = state->touched;
@@ -248,7 +248,7 @@ dirty_files_sync(Lsn begin_lsn, const DirtyPage *copy, int count)
                 dirty_file_sync(files->slots[i].file);
 
     /* A page that is still dirty will be written later, so its file stays in the set. */
-    memset(files, 0, sizeof(FileSet));
+    memset(files, 0, sizeof(TouchedFiles));
     for (int i = 0; i < count; i++)
         touch_file(files, copy[i].file, begin_lsn);
     shared_lock(LOCK_APPEND, LW_EXCLUSIVE);
