@@ -13,12 +13,21 @@ use List::Util qw(max);
 our $UPDATE_ONE = 'UPDATE pgbench_accounts SET abalance = abalance + 1 WHERE aid = :aid';
 our $UPDATE_ALL = 'UPDATE pgbench_accounts SET abalance = abalance + 1';
 our $MEMORY = [ memory => 'peak private memory', 'bytes' ];
+my $APPEND_LOCK = [ append_lock => 'an append excludes others for', 'seconds' ];
 
 sub _random_updates
 {
     my ($server, $size) = @_;
     $server->start_pgbench($size->pgbench);
-    return $server->measure_with_disk(sub { $server->run_pgbench($UPDATE_ONE, $size->of(50_000)) });
+    return $server->measure_with_disk(sub { $server->run_pgbench($UPDATE_ONE, $size->of(50_000)) }),
+      _append_lock($server);
+}
+
+sub _append_lock
+{
+    my ($server) = @_;
+    return if !$server->is_walrec;
+    return append_lock => $server->sql('SELECT append_lock_ns FROM walrec_stats') / 1e9;
 }
 
 # The snapshot lasts as long as the returned session.
@@ -49,7 +58,8 @@ sub _update_all
     $server->start_pgbench($size->pgbench(10));
     return $server->measure(sub { $server->sql($UPDATE_ALL); 1 }),
       size => $server->sql(q{SELECT pg_total_relation_size('pgbench_accounts')}),
-      files => $server->data_bytes;
+      files => $server->data_bytes,
+      _append_lock($server);
 }
 
 sub _tpcb
@@ -105,7 +115,7 @@ sub workloads
             run => \&_random_updates,
             metrics => [
                 [ log => 'WAL each', 'bytes', 0.05 ], [ time => 'time each', 'seconds', 0.7 ],
-                [ disk => 'written to disk each', 'bytes' ], $MEMORY
+                [ disk => 'written to disk each', 'bytes' ], $APPEND_LOCK, $MEMORY
             ]
         },
         {
@@ -124,7 +134,7 @@ sub workloads
             metrics => [
                 [ time => 'time', 'seconds', 0.4 ],
                 [ size => 'table and index afterwards', 'bytes', 0.55 ],
-                [ files => 'all relation files, log included', 'bytes' ], $MEMORY
+                [ files => 'all relation files, log included', 'bytes' ], $APPEND_LOCK, $MEMORY
             ]
         },
         {
