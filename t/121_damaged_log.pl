@@ -22,7 +22,6 @@ my %OFFSET = (
     master_magic => 24,
     master_version => 28,
     master_checkpoint => 32);
-my $RIGHT = '200|200';
 
 my $node;
 
@@ -166,6 +165,26 @@ sub check_old_record
     return;
 }
 
+# Redo has all that it needs in the server's WAL, and must not be skipped along with analysis.
+sub check_crash_with_damage
+{
+    my $session = $node->session;
+    my $page = log_place($session->value('SELECT walrec_checkpoint()'), 5);
+    grow_log($session, 1);
+    $session->run($_) for 'CHECKPOINT', 'UPDATE t SET v = v + 1';
+    my $loser = leave_open($node, 'UPDATE t SET v = 0');
+    $node->crash;
+    flip_bit($node, $page, $page->{offset});
+    $node->start;
+    fails_with($node->session, 'TABLE t', 'XX001', [ qr/\Q$page->{path}\E/, qr/HINT: .*backup/ ],
+        'a crash restart that meets damage keeps the tables closed');
+    $node->stop;
+    flip_bit($node, $page, $page->{offset});
+    $node->recover;
+    is(total($node, 't'), '200|400', 'once it is mended, the last commit is there and no more');
+    return;
+}
+
 # Leaves the server stopped, with a prepared update in the first segment, the last checkpoint in a
 # later one, and the end of the log in a later one still. Returns their LSNs.
 sub set_up
@@ -209,8 +228,9 @@ for my $checksums (0, 1)
         check_old_record($checksums, $lsn);
 
         $node->recover;
-        is(total($node, 't'), $RIGHT, 'with the files put back, the rows are right');
-        $node->verify_ok('with the files put back', 'postgres');
+        is(total($node, 't'), '200|200', 'with the files put back, the rows are right');
+        check_crash_with_damage();
+        $node->verify_ok('at the end', 'postgres');
     };
     $node->stop;
 }
