@@ -13,6 +13,9 @@ use Walrec::Session;
 # How long a trigger has to fire before the power is cut anyway.
 my $PATIENCE_STATEMENTS = 250;
 
+my $FILL_SEGMENT = 'BEGIN; CREATE TABLE filler AS'
+  . q{ SELECT repeat('x', 1900) FROM generate_series(1, 2200); ROLLBACK};
+
 my @ODDS = ([ 1, 1, 1 ], [ 1, 1, 1 ], [ 0, 0, 1 ], [ 0, 1, 0 ], [ 8, 1, 1 ], [ 1, 1, 0 ]);
 
 # Options: node, disk, counts (a hash that receives what happened), trace.
@@ -59,38 +62,48 @@ sub _arm_call
     return;
 }
 
+# The point may fire before the answer reaches us.
+sub _run_or_crash
+{
+    my ($self, $sql) = @_;
+    $self->_note($sql);
+    my $result = $self->{node}->session->query($sql);
+    die "$result->{error}\n  in: $sql\n" if defined $result->{error} && !$result->{lost};
+    return;
+}
+
 sub _arm_point
 {
     my ($self, $random) = @_;
     my $point = $random->pick($self->_points('append|commit|rollback|checkpoint|discard'));
     my $skip = $point =~ /\A(?:checkpoint|discard)/ ? 0 : $random->skewed(30);
-    $self->_note("crash at $point, skipping $skip");
+    return $self->_run_or_crash("SELECT walrec_arm_point('$point', 'crash', $skip)");
+}
 
-    # The point may fire before the answer reaches us.
-    my $result = $self->{node}->session->query("SELECT walrec_arm_point('$point', 'crash', $skip)");
-    die "could not arm $point: $result->{error}\n" if defined $result->{error} && !$result->{lost};
-    return;
+# The workload alone fills a log segment only about once in ten rounds.
+sub _arm_discard
+{
+    my ($self, $random) = @_;
+    my $point = $random->pick(qw(discard-before-unlink discard-after-unlink));
+    return $self->_run_or_crash("SELECT walrec_arm_point('$point', 'crash', 0); $FILL_SEGMENT");
 }
 
 # Left alone, a page is hardly ever written before somebody's commit has flushed its record. So
-# while the other clients stand still, this changes a page and has it written at once.
+# while the other clients stand still, one statement changes a page and has it written.
 sub _steal_fresh_page
 {
     my ($self, $random, $workload) = @_;
     my $point = $random->pick(qw(checkpoint-before-sync checkpoint-before-end));
-    my $sql = $workload->open_transaction_sql
-      . "; SELECT walrec_arm_point('$point', 'crash', 0), walrec_checkpoint('cache_consistent')";
-    $self->_note($sql);
-    my $result = $self->{node}->session->query($sql);
-    die "could not crash at $point: $result->{error}\n"
-      if defined $result->{error} && !$result->{lost};
-    return;
+    return $self->_run_or_crash($workload->uncommitted_insert
+          . " RETURNING walrec_arm_point('$point', 'crash', 0),"
+          . " walrec_checkpoint('cache_consistent')");
 }
 
 # Takes down a server on which $workload is running. Returns how:
 #   moment     a power cut, with statements in flight
 #   call       a power cut just before a chosen file call
 #   point      a power cut after a test point has killed its process
+#   discard    the same, at a point in the discard of a log segment that is filled for it
 #   steal      a power cut just after a page with an unflushed change has been written
 #   kill       kill -9 alone, so that the next cut can still lose what was unsynced
 #   shutdown   a power cut after a clean shutdown (if $may_be_clean)
@@ -101,16 +114,18 @@ sub take_down
     die "the server went down by itself\n" if $workload->is_server_gone;
     $self->{points} //= [ Walrec::Cluster::is_walrec() ? $node->points : () ];
     my $how = $random->weighted(
-        moment => 25,
-        call => 35,
-        point => @{ $self->{points} } ? 20 : 0,
+        moment => 22,
+        call => 33,
+        point => @{ $self->{points} } ? 17 : 0,
+        discard => @{ $self->{points} } ? 8 : 0,
         steal => @{ $self->{points} } ? 10 : 0,
         kill => 5,
         shutdown => $may_be_clean ? 5 : 0);
 
-    if ($how eq 'call' || $how eq 'point')
+    my %arm = (call => \&_arm_call, point => \&_arm_point, discard => \&_arm_discard);
+    if ($arm{$how})
     {
-        $how eq 'call' ? $self->_arm_call($random) : $self->_arm_point($random);
+        $arm{$how}->($self, $random);
         $workload->run_for($PATIENCE_STATEMENTS);
         $how = 'moment' if !$workload->is_server_gone;
     }

@@ -213,8 +213,8 @@ sub run_for
     return $self->run_until(sub { $self->{finished} >= $end });
 }
 
-# Begins one more transaction, which changes a walrec page and must never commit.
-sub open_transaction_sql
+# The SQL that begins one more transaction, which changes a walrec page and must never commit.
+sub uncommitted_insert
 {
     my ($self) = @_;
     return 'BEGIN; INSERT INTO receipts VALUES (' . $self->{oracle}->begin->{id} . ')';
