@@ -89,18 +89,18 @@ record_time(const LogAppend *append)
     times->seconds += INSTR_TIME_GET_DOUBLE(held);
 }
 
-XLogRecPtr
-append_finish(LogAppend *append, Bytes records, const CarriedPages *pages)
+static XLogRecPtr
+finish(LogAppend *append, const CarriedRecords *records, const CarriedPages *pages)
 {
     static const CarriedPages no_pages = {InvalidBuffer, InvalidBuffer};
     XLogRecPtr end;
 
     test_point(POINT_APPEND_BEFORE_CARRIER);
-    end = carrier_write_append(append->lsn, records, append->buffers, pages ? pages : &no_pages);
+    end = carrier_write_append(records, append->buffers, pages ? pages : &no_pages);
 
     /* Whoever sees the new end must also see the transaction table that goes with it. */
     pg_write_barrier();
-    pg_atomic_write_u64(&log_bounds->insert_lsn, append->lsn + records.size);
+    pg_atomic_write_u64(&log_bounds->insert_lsn, append->lsn + records->bytes.size);
     if (append->timed)
         record_time(append);
     shared_unlock(LOCK_APPEND);
@@ -110,6 +110,21 @@ append_finish(LogAppend *append, Bytes records, const CarriedPages *pages)
     wakeup_if_dozing();
     END_CRIT_SECTION();
     return end;
+}
+
+XLogRecPtr
+append_finish(LogAppend *append, Bytes record, const CarriedPages *pages)
+{
+    return finish(append, &(CarriedRecords){append->lsn, record}, pages);
+}
+
+void
+append_finish_commits(LogAppend *append, Bytes list)
+{
+    RecordBuffer buffer;
+    CarriedRecords records = {append->lsn, record_expand_commits(list, append->lsn, &buffer), list};
+
+    finish(append, &records, NULL);
 }
 
 XLogRecPtr

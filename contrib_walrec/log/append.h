@@ -30,8 +30,11 @@ extern const SharedArea append_area;
 
 extern void append_begin(LogAppend *append, int max_size);
 
-/* The records are sealed and follow each other from append->lsn. pages may be NULL. */
-extern XLogRecPtr append_finish(LogAppend *append, Bytes records, const CarriedPages *pages);
+/* The record is sealed for append->lsn. pages may be NULL. */
+extern XLogRecPtr append_finish(LogAppend *append, Bytes record, const CarriedPages *pages);
+
+/* Finishes with a COMMIT and an END for each entry of a commit list. */
+extern void append_finish_commits(LogAppend *append, Bytes list);
 
 /* Appends one record that changes no page, on the chain if one is given. Sets its LSN. */
 extern XLogRecPtr append_record(LogRecord *record, LogChain *chain);

@@ -8,7 +8,7 @@
 
 #define RESOURCE_MANAGER_ID RM_EXPERIMENTAL_ID
 
-/* An append's block references. Its main data is the LSN, then the records. */
+/* An append's block references. Its main data starts with the LSN's place in its log page. */
 #define TABLE_BLOCK 0
 #define MAP_BLOCK 1
 #define FIRST_LOG_BLOCK 2
@@ -69,14 +69,22 @@ starts_log_page(int index, Lsn lsn)
 }
 
 XLogRecPtr
-carrier_write_append(Lsn lsn, Bytes records, const Buffer *log_buffers, const CarriedPages *pages)
+carrier_write_append(const CarriedRecords *carried, const Buffer *log_buffers,
+                     const CarriedPages *pages)
 {
+    Lsn lsn = carried->lsn;
+    Bytes records = carried->bytes;
+    bool commits = carried->commit_list.size > 0;
+    Bytes payload =
+        commits ? carried->commit_list
+                : (Bytes){records.data + RECORD_FRAME_SIZE, records.size - RECORD_FRAME_SIZE};
+    uint16 place = lsn % LOG_PAGE_CAPACITY;
     int count = log_pages_touched(lsn, records);
     XLogRecPtr end;
 
     XLogBeginInsert();
-    XLogRegisterData((char *) &lsn, sizeof(lsn));
-    XLogRegisterData(unconstify(char *, records.data), records.size);
+    XLogRegisterData((char *) &place, sizeof(place));
+    XLogRegisterData(unconstify(char *, payload.data), payload.size);
     if (BufferIsValid(pages->table))
         XLogRegisterBuffer(TABLE_BLOCK, pages->table, REGBUF_NO_IMAGE | REGBUF_STANDARD);
     if (BufferIsValid(pages->map))
@@ -92,7 +100,7 @@ carrier_write_append(Lsn lsn, Bytes records, const Buffer *log_buffers, const Ca
         XLogRegisterBuffer(FIRST_LOG_BLOCK + i, log_buffers[i],
                            REGBUF_STANDARD | (starts_log_page(i, lsn) ? REGBUF_WILL_INIT : 0));
     }
-    end = XLogInsert(RESOURCE_MANAGER_ID, CARRIER_APPEND);
+    end = XLogInsert(RESOURCE_MANAGER_ID, commits ? CARRIER_COMMITS : CARRIER_APPEND);
 
     for (int i = 0; i < count; i++)
     {
@@ -156,13 +164,34 @@ carrier_payload(XLogReaderState *carrier)
     return (Bytes){XLogRecGetData(carrier), (int) XLogRecGetDataLen(carrier)};
 }
 
-Bytes
-carrier_records(XLogReaderState *carrier, Lsn *lsn)
+CarriedRecords
+carrier_records(XLogReaderState *carrier, RecordBuffer *buffer)
 {
-    Bytes payload = carrier_payload(carrier);
+    ByteReader in = byte_reader(carrier_payload(carrier));
+    CarriedRecords records = {0};
+    RelFileNode file;
+    BlockNumber block;
+    uint16 place;
+    Bytes payload;
 
-    memcpy(lsn, payload.data, sizeof(Lsn));
-    return (Bytes){payload.data + sizeof(Lsn), payload.size - (int) sizeof(Lsn)};
+    XLogRecGetBlockTag(carrier, FIRST_LOG_BLOCK, &file, NULL, &block);
+    take_fixed(&in, &place, sizeof(place));
+    payload = take_bytes(&in, in.end - in.next);
+    records.lsn = file_segment(file) * LOG_SEGMENT_CAPACITY + block * LOG_PAGE_CAPACITY + place;
+    if (carrier_kind(carrier) == CARRIER_COMMITS)
+        records.bytes = record_expand_commits(payload, records.lsn, buffer);
+    else if (payload.size > 0 && payload.size <= RECORD_MAX_SIZE - RECORD_FRAME_SIZE)
+    {
+        records.bytes = (Bytes){buffer->bytes, RECORD_FRAME_SIZE + payload.size};
+        memcpy(buffer->bytes + RECORD_FRAME_SIZE, payload.data, payload.size);
+        record_frame(buffer->bytes, records.bytes.size);
+        record_seal(buffer->bytes, records.lsn);
+    }
+    if (records.bytes.size == 0)
+        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+                errmsg("the walrec carrier at %X/%X is malformed",
+                       LSN_FORMAT_ARGS(carrier->ReadRecPtr)));
+    return records;
 }
 
 static void
@@ -205,10 +234,10 @@ lock_log_page_for_replay(XLogReaderState *carrier, int index, Lsn lsn)
 }
 
 void
-carrier_replay_append(XLogReaderState *carrier)
+carrier_replay_append(XLogReaderState *carrier, const CarriedRecords *carried)
 {
-    Lsn lsn;
-    Bytes records = carrier_records(carrier, &lsn);
+    Lsn lsn = carried->lsn;
+    Bytes records = carried->bytes;
     int count = log_pages_touched(lsn, records);
 
     if (XLogRecHasBlockRef(carrier, MAP_BLOCK))
@@ -241,19 +270,15 @@ carrier_replay_master(XLogReaderState *carrier)
 static void
 describe_carrier(StringInfo text, XLogReaderState *carrier)
 {
-    if (carrier_kind(carrier) == CARRIER_APPEND)
-    {
-        Lsn lsn;
-        Bytes records = carrier_records(carrier, &lsn);
-
-        appendStringInfo(text, "%d bytes at walrec LSN %X/%X", records.size, LSN_FORMAT_ARGS(lsn));
-    }
+    /* No rebuilding here: this also describes a carrier that has just failed to replay. */
+    if (XLogRecHasBlockRef(carrier, FIRST_LOG_BLOCK))
+        appendStringInfo(text, "%u bytes for the walrec log", XLogRecGetDataLen(carrier));
 }
 
 static const char *
 identify_carrier(uint8 info)
 {
-    static const char *const names[] = {"APPEND", "MASTER", "MARKER", "LOGICAL"};
+    static const char *const names[] = {"APPEND", "MASTER", "MARKER", "LOGICAL", "COMMITS"};
     unsigned index = info >> 4;
 
     return index < lengthof(names) ? names[index] : NULL;

@@ -12,10 +12,11 @@
 /* Stored in WAL. */
 typedef enum CarrierKind
 {
-    CARRIER_APPEND = 0x00,  /* records of our log */
+    CARRIER_APPEND = 0x00,  /* a record of our log */
     CARRIER_MASTER = 0x10,  /* an image of the master page */
     CARRIER_MARKER = 0x20,  /* the server's own replay is about to rewind a table file, or has */
     CARRIER_LOGICAL = 0x30, /* rows for logical decoding */
+    CARRIER_COMMITS = 0x40, /* COMMIT and END records, as the list that they are made from */
 } CarrierKind;
 
 /* Bits of one byte of a visibility map page that change together with a table page. */
@@ -34,6 +35,14 @@ typedef struct CarriedPages
     MapBits map_bits;
 } CarriedPages;
 
+/* Sealed records that follow each other: one alone, or those made from a commit list. */
+typedef struct CarriedRecords
+{
+    Lsn lsn;
+    Bytes bytes;
+    Bytes commit_list;
+} CarriedRecords;
+
 extern void map_bits_apply(Buffer map, const MapBits *bits);
 
 /* Call before the critical section of carrier_write_append(). */
@@ -43,7 +52,7 @@ extern void carrier_reserve(void);
 extern bool carrier_checks_pages(void);
 
 /* Copies records into the pinned log pages, changes the map, and writes their carrier. */
-extern XLogRecPtr carrier_write_append(Lsn lsn, Bytes records, const Buffer *log_buffers,
+extern XLogRecPtr carrier_write_append(const CarriedRecords *records, const Buffer *log_buffers,
                                        const CarriedPages *pages);
 extern XLogRecPtr carrier_write_master(Buffer buffer);
 extern void carrier_write_marker(void);
@@ -53,11 +62,11 @@ extern CarrierKind carrier_kind(XLogReaderState *carrier);
 extern bool carrier_is_checked(XLogReaderState *carrier);
 extern Bytes carrier_payload(XLogReaderState *carrier);
 
-/* An append's records and their LSN. */
-extern Bytes carrier_records(XLogReaderState *carrier, Lsn *lsn);
+/* Rebuilds the records of an APPEND or COMMITS carrier in the buffer. */
+extern CarriedRecords carrier_records(XLogReaderState *carrier, RecordBuffer *buffer);
 
 /* Restores the log and map pages, never the table page. */
-extern void carrier_replay_append(XLogReaderState *carrier);
+extern void carrier_replay_append(XLogReaderState *carrier, const CarriedRecords *records);
 
 /* Returns the restored page, pinned and locked. */
 extern Buffer carrier_replay_master(XLogReaderState *carrier);

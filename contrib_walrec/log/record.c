@@ -3,7 +3,7 @@
 #include "port/pg_crc32c.h"
 
 #define CRC_OFFSET 2
-#define TYPE_OFFSET 6
+#define TYPE_OFFSET RECORD_FRAME_SIZE
 #define FIELDS_OFFSET 7
 
 /* The optional fields, in the order they are stored. */
@@ -83,12 +83,20 @@ fold_lsn(Lsn lsn)
     return (uint32) lsn ^ (uint32) (lsn >> 32);
 }
 
+void
+record_frame(char *encoded, int size)
+{
+    uint16 stored_size = (uint16) size;
+    pg_crc32c crc = content_crc(encoded, size);
+
+    memcpy(encoded, &stored_size, sizeof(stored_size));
+    memcpy(encoded + CRC_OFFSET, &crc, sizeof(crc));
+}
+
 int
 record_encode(LogRecord *record, char *out)
 {
     Encoder to = {out + RECORD_HEADER_SIZE, 0};
-    uint16 size;
-    pg_crc32c crc;
 
     Assert(record_size_bound(record) <= RECORD_MAX_SIZE);
     put_number(&to, HAS_XID, record->xid);
@@ -121,14 +129,11 @@ record_encode(LogRecord *record, char *out)
     put_span(&to, HAS_AFTER_IMAGE, record->after_image);
     put_span(&to, HAS_DATA, record->data);
 
-    size = (uint16) (to.next - out);
-    memcpy(out, &size, sizeof(size));
+    record->size = (int) (to.next - out);
     out[TYPE_OFFSET] = (char) record->type;
     memcpy(out + FIELDS_OFFSET, &to.fields, sizeof(to.fields));
-    crc = content_crc(out, size);
-    memcpy(out + CRC_OFFSET, &crc, sizeof(crc));
-    record->size = size;
-    return size;
+    record_frame(out, record->size);
+    return record->size;
 }
 
 void
@@ -139,6 +144,30 @@ record_seal(char *encoded, Lsn lsn)
     memcpy(&crc, encoded + CRC_OFFSET, sizeof(crc));
     crc ^= fold_lsn(lsn);
     memcpy(encoded + CRC_OFFSET, &crc, sizeof(crc));
+}
+
+Bytes
+record_expand_commits(Bytes list, Lsn lsn, RecordBuffer *out)
+{
+    ByteReader in = byte_reader(list);
+    LogRecord record = {0};
+    int size = 0;
+
+    for (int count = 0; bytes_remain(&in) && count < COMMIT_LIST_MAX_ENTRIES; count++)
+    {
+        record.xid = take_varint(&in);
+        record.top_xid = record.xid;
+        record.prev_lsn = take_varint(&in);
+        for (int i = 0; i < 2; i++)
+        {
+            record.type = i == 0 ? RECORD_COMMIT : RECORD_END;
+            record_encode(&record, out->bytes + size);
+            record_seal(out->bytes + size, lsn + size);
+            record.prev_lsn = lsn + size;
+            size += record.size;
+        }
+    }
+    return (Bytes){out->bytes, in.failed || bytes_remain(&in) ? 0 : size};
 }
 
 int

@@ -19,6 +19,7 @@ typedef uint64 Lsn;
 #define NO_LSN ((Lsn) 0)
 
 #define RECORD_HEADER_SIZE 9
+#define RECORD_FRAME_SIZE 6 /* its size and CRC, which follow from the rest */
 #define RECORD_MAX_SIZE 32000
 
 /* A record with no page, image or data never needs more. */
@@ -136,6 +137,16 @@ record_size_bound(const LogRecord *record)
 /* Returns the size written, which it also stores in the record. */
 extern int record_encode(LogRecord *record, char *out);
 extern void record_seal(char *encoded, Lsn lsn);
+
+/* Fills in the frame of a record whose other bytes are in place. It is then ready to seal. */
+extern void record_frame(char *encoded, int size);
+
+/* A commit list has each transaction's xid and lastLSN, as varints. */
+#define COMMIT_LIST_MAX_ENTRIES 128
+#define COMMIT_LIST_ENTRY_SIZE 16
+
+/* Writes a sealed COMMIT and END for each entry, from this LSN on. Empty if the list is not one. */
+extern Bytes record_expand_commits(Bytes list, Lsn lsn, RecordBuffer *out);
 
 /* What an encoded record says of itself, unchecked. */
 extern int record_claimed_size(const char *encoded);

@@ -75,6 +75,12 @@ log_oldest_lsn(void)
     return pg_atomic_read_u64(&log_bounds->oldest_lsn);
 }
 
+static inline uint64
+file_segment(RelFileNode file)
+{
+    return file.relNode - LOG_MASTER_FILE_NUMBER;
+}
+
 extern RelFileNode log_file(Oid number);
 extern RelFileNode segment_file(uint64 segment);
 extern char *segment_path(uint64 segment);

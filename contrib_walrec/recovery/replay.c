@@ -103,8 +103,10 @@ redo_appended(Bytes records, Lsn first_lsn)
 static void
 replay_append(XLogReaderState *carrier)
 {
-    Lsn lsn;
-    Bytes records = carrier_records(carrier, &lsn);
+    RecordBuffer buffer;
+    CarriedRecords carried = carrier_records(carrier, &buffer);
+    Bytes records = carried.bytes;
+    Lsn lsn = carried.lsn;
     LogRecord record;
 
     /* Before even the map changes. A record that changes a page has a carrier to itself. */
@@ -113,7 +115,7 @@ replay_append(XLogReaderState *carrier)
         decode_appended(records, 0, lsn, &record);
         standby_before_redo(&record);
     }
-    carrier_replay_append(carrier);
+    carrier_replay_append(carrier, &carried);
 
     if (carrier_is_checked(carrier) || record_claimed_type(records.data) == RECORD_TRUNCATE)
         stop_deferring();
@@ -150,6 +152,7 @@ replay_carrier(XLogReaderState *carrier)
     switch (carrier_kind(carrier))
     {
         case CARRIER_APPEND:
+        case CARRIER_COMMITS:
             replay_append(carrier);
             break;
         case CARRIER_MASTER:

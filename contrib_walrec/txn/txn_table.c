@@ -11,7 +11,6 @@
 
 /* Room for transactions that have ended but not yet reached their END. */
 #define SPARE_ENTRIES 4096
-#define COMMITS_PER_CARRIER 128
 
 typedef struct TxnTable
 {
@@ -75,36 +74,21 @@ txn_table_mark_committed(Txn *txn)
     txn->state = TXN_COMMITTED;
 }
 
-static char *
-put_chain_record(char *out, Lsn lsn, RecordType type, Txn *txn)
-{
-    LogRecord record = {.lsn = lsn,
-                        .type = type,
-                        .xid = txn->xid,
-                        .top_xid = txn->xid,
-                        .prev_lsn = txn->chain.last_lsn};
-
-    record_encode(&record, out);
-    record_seal(out, lsn);
-    log_chain_advance(&txn->chain, &record);
-    return out + record.size;
-}
-
 static void
 end_committed(Txn **batch, int count)
 {
-    char records[COMMITS_PER_CARRIER * 2 * RECORD_BARE_MAX_SIZE];
-    char *out = records;
+    char list[COMMIT_LIST_MAX_ENTRIES * COMMIT_LIST_ENTRY_SIZE];
+    char *out = list;
     LogAppend append;
 
     test_point(POINT_COMMIT_BEFORE_RECORDS);
+    for (int i = 0; i < count; i++)
+        out = put_varint(put_varint(out, batch[i]->xid), batch[i]->chain.last_lsn);
     append_begin(&append, count * 2 * RECORD_BARE_MAX_SIZE);
     for (int i = 0; i < count; i++)
-    {
-        out = put_chain_record(out, append.lsn + (out - records), RECORD_COMMIT, batch[i]);
-        out = put_chain_record(out, append.lsn + (out - records), RECORD_END, batch[i]);
-    }
-    append_finish(&append, (Bytes){records, (int) (out - records)}, NULL);
+        batch[i]->chain = (LogChain){0};
+    append_finish_commits(&append, (Bytes){list, (int) (out - list)});
+
     for (int i = 0; i < count; i++)
         txn_table_remove(batch[i]);
     pg_atomic_fetch_sub_u32(&table->committed, count);
@@ -113,7 +97,7 @@ end_committed(Txn **batch, int count)
 void
 txn_table_log_commits(int at_least)
 {
-    Txn *batch[COMMITS_PER_CARRIER];
+    Txn *batch[COMMIT_LIST_MAX_ENTRIES];
     int count = 0;
 
     if (pg_atomic_read_u32(&table->committed) < at_least)
@@ -123,7 +107,7 @@ txn_table_log_commits(int at_least)
     {
         if (table->entries[i].state == TXN_COMMITTED)
             batch[count++] = &table->entries[i];
-        if (count == COMMITS_PER_CARRIER)
+        if (count == COMMIT_LIST_MAX_ENTRIES)
         {
             end_committed(batch, count);
             count = 0;
