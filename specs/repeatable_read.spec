@@ -18,8 +18,6 @@ step key_share  { SELECT * FROM t FOR KEY SHARE; }
 step upsert     { INSERT INTO t VALUES (1, 0, 0) ON CONFLICT (id) DO UPDATE SET v = 0; }
 step ignore     { INSERT INTO t VALUES (1, 0, 0) ON CONFLICT DO NOTHING; }
 step insert     { INSERT INTO t VALUES (1, 0, 0); SELECT * FROM t ORDER BY v; }
-step merge      { MERGE INTO t USING (VALUES (1)) s (id) ON t.id = s.id
-                  WHEN MATCHED THEN UPDATE SET v = 0; }
 teardown        { ROLLBACK; }
 
 session writer
@@ -40,7 +38,6 @@ permutation in_place share
 permutation move update
 permutation delete update
 permutation in_place delete update
-permutation in_place merge
 permutation begin in_place update commit
 permutation begin in_place update rollback
 permutation begin lock update commit

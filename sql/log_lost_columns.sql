@@ -37,3 +37,17 @@ SELECT type, operation, before, after FROM walrec_log(:'start') WHERE type IN ('
 
 SET client_min_messages = warning;
 DROP SCHEMA log_lost_columns CASCADE;
+
+-- The same goes for an attribute of a composite type, whose bytes would fit the new one.
+CREATE TYPE pair AS (a int);
+CREATE TABLE lost_attribute (p pair) USING walrec;
+BEGIN;
+ALTER TYPE pair ADD ATTRIBUTE b int;
+INSERT INTO lost_attribute VALUES ('(1,1073741820)');
+ROLLBACK;
+ALTER TYPE pair ADD ATTRIBUTE b text;
+INSERT INTO lost_attribute VALUES ('(2,two)');
+SELECT type, after FROM walrec_log()
+WHERE relation = 'lost_attribute'::regclass AND operation IS NOT NULL;
+DROP TABLE lost_attribute;
+DROP TYPE pair;

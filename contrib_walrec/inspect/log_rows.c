@@ -115,7 +115,9 @@ static void
 add_words_and_values(ResultRow *row, RowCache *rows, const LogRecord *record)
 {
     Relation relation =
-        record->slot != 0 && record->operation != OPERATION_NONE ? open_table_of(record) : NULL;
+        record->slot != 0 && record->operation != OPERATION_NONE && values_are_readable(record)
+            ? open_table_of(record)
+            : NULL;
     RowValues *before = NULL;
     RowValues *after = NULL;
     StringInfoData words;
@@ -126,8 +128,8 @@ add_words_and_values(ResultRow *row, RowCache *rows, const LogRecord *record)
     {
         RowChange change = rebuild_change(rows, relation, record);
 
-        before = values_of_body(relation, change.before, record->xid, record->top_xid);
-        after = values_of_body(relation, change.after, record->xid, record->top_xid);
+        before = values_of_body(relation, change.before);
+        after = values_of_body(relation, change.after);
         values_summarize(&words, before, after);
     }
     result_add_text(row, words.data);

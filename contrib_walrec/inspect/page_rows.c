@@ -6,6 +6,7 @@
 #include "utils/memutils.h"
 
 #include "inspect/values.h"
+#include "log/read.h"
 #include "page/buffer.h"
 #include "page/space.h"
 #include "table/tid.h"
@@ -74,6 +75,15 @@ walrec_page(PG_FUNCTION_ARGS)
     return (Datum) 0;
 }
 
+static bool
+is_readable(RowVersion version)
+{
+    RecordBuffer buffer;
+    LogRecord record;
+
+    return log_read_retained(version.lsn, &record, &buffer) && values_are_readable(&record);
+}
+
 /* Newest first. */
 static List *
 collect_versions(const char *row)
@@ -91,7 +101,7 @@ collect_versions(const char *row)
         *past = (PastVersion){walk.version, version_fate(walk.version), OPERATION_UPDATE};
         if (walk.version.flags & ROW_DELETED)
             past->operation = OPERATION_DELETE;
-        else
+        else if (past->fate == FATE_COMMITTED || is_readable(walk.version))
             past->body = bytes_copy(walk.body);
         step = version_walk_back(&walk);
         if (step != WALK_DISCARDED)
@@ -155,8 +165,7 @@ walrec_row_history(PG_FUNCTION_ARGS)
         result_add_xid(&row, past->version.xid);
         result_add_text(&row, states[past->fate]);
         result_add_text(&row, record_operation_name(past->operation));
-        result_add_json(&row, values_to_json(values_of_body(relation, past->body, past->version.xid,
-                                                            InvalidTransactionId)));
+        result_add_json(&row, values_to_json(values_of_body(relation, past->body)));
         result_emit(fcinfo, &row);
         MemoryContextSwitchTo(outer);
         MemoryContextReset(row_memory);

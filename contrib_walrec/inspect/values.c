@@ -14,7 +14,6 @@
 #include "utils/json.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
-#include "utils/syscache.h"
 
 #include "page/row.h"
 
@@ -99,28 +98,14 @@ may_have_aborted(TransactionId xid)
     return !committed;
 }
 
-/* How many of the table's columns, from the first on, were defined before this transaction. */
-static int
-columns_older_than(Relation relation, TransactionId xid)
+bool
+values_are_readable(const LogRecord *record)
 {
-    int count = 0;
-
-    for (; count < RelationGetNumberOfAttributes(relation); count++)
-    {
-        HeapTuple column = SearchSysCache2(ATTNUM, ObjectIdGetDatum(RelationGetRelid(relation)),
-                                           Int16GetDatum(count + 1));
-        bool older = column && TransactionIdPrecedes(HeapTupleHeaderGetXmin(column->t_data), xid);
-
-        if (column)
-            ReleaseSysCache(column);
-        if (!older)
-            break;
-    }
-    return count;
+    return !record->after_alter || !may_have_aborted(record->xid);
 }
 
 RowValues *
-values_of_body(Relation relation, Bytes body, TransactionId xid, TransactionId top_xid)
+values_of_body(Relation relation, Bytes body)
 {
     TupleDesc descriptor = RelationGetDescr(relation);
     Datum columns[MaxHeapAttributeNumber];
@@ -133,12 +118,6 @@ values_of_body(Relation relation, Bytes body, TransactionId xid, TransactionId t
         return NULL;
     tuple.t_len = body_to_tuple(body, InvalidTransactionId, tuple.t_data);
 
-    /* A rollback may have taken a column away, and another of another type may have its number. */
-    if (may_have_aborted(xid) &&
-        (HeapTupleHeaderGetNatts(tuple.t_data) >
-             columns_older_than(relation, TransactionIdIsValid(top_xid) ? top_xid : xid) ||
-         !values_fit(descriptor, body)))
-        return NULL;
     heap_deform_tuple(&tuple, descriptor, columns, nulls);
 
     values = palloc(sizeof(RowValues));

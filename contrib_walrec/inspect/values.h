@@ -20,9 +20,11 @@ extern bool values_are_permitted(Oid relation);
 /* Whether the columns, by the table's own description, fill the body exactly. */
 extern bool values_fit(TupleDesc descriptor, Bytes body);
 
-/* NULL for an empty body, and for one whose aborted writer may have known other columns. */
-extern RowValues *values_of_body(Relation relation, Bytes body, TransactionId xid,
-                                 TransactionId top_xid);
+/* False if a rollback may have taken away a column of its row; another may have that number now. */
+extern bool values_are_readable(const LogRecord *record);
+
+/* NULL for an empty body. */
+extern RowValues *values_of_body(Relation relation, Bytes body);
 
 /* An object by column name; NULL for NULL. */
 extern char *values_to_json(const RowValues *values);

@@ -23,7 +23,8 @@ enum
     HAS_BEFORE_IMAGE = 1 << 11,
     HAS_AFTER_IMAGE = 1 << 12,
     HAS_DATA = 1 << 13,
-    FIELD_LIMIT = 1 << 14
+    AFTER_ALTER = 1 << 14, /* the bit alone */
+    FIELD_LIMIT = 1 << 15
 };
 
 typedef struct Encoder
@@ -128,6 +129,7 @@ record_encode(LogRecord *record, char *out)
     put_span(&to, HAS_BEFORE_IMAGE, record->before_image);
     put_span(&to, HAS_AFTER_IMAGE, record->after_image);
     put_span(&to, HAS_DATA, record->data);
+    begin_field(&to, AFTER_ALTER, record->after_alter);
 
     record->size = (int) (to.next - out);
     out[TYPE_OFFSET] = (char) record->type;
@@ -235,6 +237,7 @@ take_fields(ByteReader *in, uint16 fields, LogRecord *record)
     record->before_image = take_span(in, fields & HAS_BEFORE_IMAGE);
     record->after_image = take_span(in, fields & HAS_AFTER_IMAGE);
     record->data = take_span(in, fields & HAS_DATA);
+    record->after_alter = (fields & AFTER_ALTER) != 0;
 }
 
 bool

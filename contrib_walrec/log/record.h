@@ -94,7 +94,7 @@ typedef struct LogRecord
     OffsetNumber slot; /* zero if several rows changed; then data lists them */
     RowOperation operation;
     Durability durability;
-
+    bool after_alter; /* its transaction had altered a table or type, which a rollback takes back */
     RowVersion before; /* UPDATE: the version replaced. LOCK and CLR: the version that stands */
     ItemPointerData moved_to;
     uint32 speculative_token;

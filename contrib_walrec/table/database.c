@@ -15,6 +15,7 @@
 #include "log/carrier.h"
 #include "recovery/restart.h"
 #include "recovery/undo.h"
+#include "txn/current.h"
 #include "txn/fence.h"
 #include "wakeup.h"
 
@@ -76,7 +77,9 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
     bool copies = false;
     bool settles = IsA(statement, TransactionStmt) && ((TransactionStmt *) statement)->gid != NULL;
 
-    if (IsA(statement, CreatedbStmt))
+    if (IsA(statement, AlterTableStmt))
+        current_note_alter();
+    else if (IsA(statement, CreatedbStmt))
     {
         const DefElem *option = find_option(((CreatedbStmt *) statement)->options, "template");
 

@@ -1,4 +1,4 @@
-/* Commands that copy or remove a whole database's files, which no table callback hears of. */
+/* Commands that no table callback hears of, such as those that copy or remove a database. */
 #ifndef WALREC_TABLE_DATABASE_H
 #define WALREC_TABLE_DATABASE_H
 

@@ -106,6 +106,7 @@ compensate(const TablePage *page, const LogRecord *update, Txn *txn)
         return NO_LSN;
     change.record.xid = update->xid;
     change.record.operation = update->operation;
+    change.record.after_alter = update->after_alter;
     change.record.slot = update->slot;
     change.record.undoes_lsn = update->lsn;
     if (txn)

@@ -34,6 +34,7 @@ typedef struct Current
     uint64 undo_bytes_checked; /* the entry's undo_bytes when free space was last looked at */
     bool wrote_temporary;
     bool drops_files;
+    bool has_altered;
 } Current;
 
 static Current current;
@@ -112,6 +113,12 @@ current_prepare_to_write(void)
     gate_pass(GATE_CHANGES);
 }
 
+void
+current_note_alter(void)
+{
+    current.has_altered = true;
+}
+
 bool
 current_has_written(void)
 {
@@ -126,6 +133,7 @@ current_begin_change(Change *change, const TablePage *page, RecordType type, Com
     change->record.xid = GetCurrentTransactionId();
     change->record.top_xid = current.txn->xid;
     change->record.cid = command;
+    change->record.after_alter = current.has_altered;
 }
 
 Lsn

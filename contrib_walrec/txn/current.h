@@ -15,6 +15,9 @@ extern void current_prepare_to_write(void);
 
 extern bool current_has_written(void);
 
+/* The rows that this transaction writes from now on may have columns that it has added. */
+extern void current_note_alter(void);
+
 /* Retries a ROLLBACK TO whose undo failed, or raises the error again. */
 extern void current_finish_subtransaction_undo(void);
 

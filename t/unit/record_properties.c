@@ -64,6 +64,7 @@ random_record(void)
         record.slot = random_up_to(PAGE_MAX_SLOTS);
         record.operation = random_between(0, OPERATION_LIMIT - 1);
         record.durability = random_between(0, DURABILITY_LIMIT - 1);
+        record.after_alter = random_percent(20);
     }
     if ((record.before.xid = random_or_absent()) != 0)
     {
