@@ -31,7 +31,7 @@ typedef struct Current
     TransactionId last_xid;          /* of the newest undoable record */
     TransactionId unfinished_subxid; /* an aborted subtransaction whose undo failed */
     uint64 undoable_records;
-    uint64 undo_bytes_checked; /* the entry's undo_bytes when free space was last looked at */
+    Lsn room_checked_at; /* our lastLSN when free space was last looked at */
     bool wrote_temporary;
     bool drops_files;
     bool has_altered;
@@ -105,10 +105,12 @@ current_prepare_to_write(void)
     current_finish_subtransaction_undo();
 
     /* A transaction that filled the disk could not roll back, and would hold its log for ever. */
-    if (unlikely(current.txn->undo_bytes - current.undo_bytes_checked > LOG_SEGMENT_CAPACITY / 4))
+    if (unlikely(current.txn->chain.last_lsn >
+                 Max(current.txn->chain.first_lsn, current.room_checked_at) +
+                     LOG_SEGMENT_CAPACITY / 4))
     {
         segment_require_room(txn_table_undo_bytes());
-        current.undo_bytes_checked = current.txn->undo_bytes;
+        current.room_checked_at = current.txn->chain.last_lsn;
     }
     gate_pass(GATE_CHANGES);
 }
