@@ -96,6 +96,7 @@ typedef bool TU_UpdateIndexes;
 #define ShmemVariableCache TransamVariables
 #define IsAutoVacuumWorkerProcess AmAutoVacuumWorkerProcess
 #define ReorderBufferTupleBuf HeapTupleData
+#define ERRCODE_SNAPSHOT_TOO_OLD MAKE_SQLSTATE('7', '2', '0', '0', '0')
 #define smgrcloseall smgrdestroyall
 #define smgrprefetch(storage, fork, block) smgrprefetch(storage, fork, block, 1)
 
