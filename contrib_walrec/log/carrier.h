@@ -52,7 +52,7 @@ extern void carrier_reserve(void);
 extern bool carrier_checks_pages(void);
 
 /* Copies records into the pinned log pages, changes the map, and writes their carrier. */
-extern XLogRecPtr carrier_write_append(const CarriedRecords *records, const Buffer *log_buffers,
+extern XLogRecPtr carrier_write_append(const CarriedRecords *carried, const Buffer *log_buffers,
                                        const CarriedPages *pages);
 extern XLogRecPtr carrier_write_master(Buffer buffer);
 extern void carrier_write_marker(void);
@@ -66,7 +66,7 @@ extern Bytes carrier_payload(XLogReaderState *carrier);
 extern CarriedRecords carrier_records(XLogReaderState *carrier, RecordBuffer *buffer);
 
 /* Restores the log and map pages, never the table page. */
-extern void carrier_replay_append(XLogReaderState *carrier, const CarriedRecords *records);
+extern void carrier_replay_append(XLogReaderState *carrier, const CarriedRecords *carried);
 
 /* Returns the restored page, pinned and locked. */
 extern Buffer carrier_replay_master(XLogReaderState *carrier);

@@ -27,8 +27,8 @@ typedef struct Update
     uint8 changed; /* COLUMN_* */
     bool in_place;
     HeapTupleData old;
-    TupleBuffer old_buffer;
     Claim claim;
+    TupleBuffer old_buffer;
 } Update;
 
 /* The header of the version that replaces the claimed one; drops the locks that it implies. */
@@ -259,7 +259,7 @@ update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, Command
 
     write_begin(relation);
     given = write_take_tuple(relation, slot, command, &should_free);
-    memset(&update, 0, offsetof(Update, old_buffer));
+    memset(&update, 0, offsetof(Update, claim));
     update.relation = relation;
     update.crosscheck = crosscheck;
     update.failure = failure;
