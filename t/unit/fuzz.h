@@ -4,6 +4,11 @@
 
 #include "memory_engine.h"
 
+#include "log/segment.h"
+
+/* The end of the longest log that there can be. */
+#define FUZZ_LSN (PG_UINT32_MAX * LOG_SEGMENT_CAPACITY)
+
 extern int LLVMFuzzerInitialize(int *argc, char ***argv);
 
 /*

@@ -109,7 +109,11 @@ LLVMFuzzerTestOneInput(const uint8 *input, size_t size)
     if (space_check(page, &slot) != NULL || page_is_new(page))
         return 0;
 
-    checksum = checksum_compute(page, FUZZ_BLOCK);
+    /* A reader refuses a page that is newer than the end of the log. */
+    if (page_lsn(page) >= FUZZ_LSN)
+        return 0;
+
+    checksum = checksum_as_stored(checksum_compute(page, FUZZ_BLOCK));
     memcpy(page + PAGE_CHECKSUM_OFFSET, &checksum, sizeof(checksum));
     read_rows(page);
 

@@ -9,7 +9,6 @@
 
 #define CRC_OFFSET 2
 #define CRC_END 6
-#define FUZZ_LSN (UINT64CONST(1) << 55)
 
 static Bytes
 with_valid_frame(Bytes input)
