@@ -80,11 +80,14 @@ take_fixed(ByteReader *in, void *value, Size size)
         memset(value, 0, size);
 }
 
-static inline uint64
+static pg_attribute_always_inline uint64
 take_varint(ByteReader *in)
 {
     const char *next = in->next;
     uint64 value = 0;
+
+    if (next < in->end && (uint8) *next < 0x80)
+        return (uint8) *in->next++;
 
     for (int shift = 0; shift < 64 && next < in->end; shift += 7)
     {

@@ -3,8 +3,7 @@
 #include "miscadmin.h"
 #include "storage/smgr.h"
 
-#define PAGE_COPIES 31
-#define READS_BEFORE_COPY 3
+#include "log/page_copy.h"
 
 void
 log_report_damage(Lsn lsn, const char *what)
@@ -40,55 +39,20 @@ lock_page(Lsn lsn)
     return buffer;
 }
 
-/*
- * A full log page never changes, so a process keeps copies of those that it reads often: the
- * passes of restart, a rollback and a scan under an old snapshot all read neighbouring records.
- */
-typedef struct PageCopy
-{
-    uint64 number;
-    int reads; /* of that page since it took this place; it is copied at READS_BEFORE_COPY */
-    char bytes[LOG_PAGE_CAPACITY];
-} PageCopy;
-
-static PageCopy copies[PAGE_COPIES];
-
-static inline PageCopy *
-copy_place(uint64 number)
-{
-    return &copies[number % PAGE_COPIES];
-}
-
-static void
-count_read(uint64 number, Page page)
-{
-    PageCopy *copy = copy_place(number);
-
-    if (((PageHeader) page)->pd_lower != BLCKSZ)
-        return;
-    if (copy->number != number)
-        copy->reads = 0;
-    copy->number = number;
-    if (copy->reads < READS_BEFORE_COPY && ++copy->reads == READS_BEFORE_COPY)
-        memcpy(copy->bytes, page + sizeof(LogPageHeader), LOG_PAGE_CAPACITY);
-}
-
 /* False unless a copy holds all of the record and it is sound. */
 static inline bool
 read_from_copy(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 {
-    const PageCopy *copy = copy_place(lsn_page(lsn));
+    const char *copy = page_copy_find(lsn_page(lsn));
     int start = (int) (lsn % LOG_PAGE_CAPACITY);
     int room = (int) LOG_PAGE_CAPACITY - start;
     int size;
 
-    if (copy->number != lsn_page(lsn) || copy->reads < READS_BEFORE_COPY ||
-        room < RECORD_HEADER_SIZE)
+    if (copy == NULL || room < RECORD_HEADER_SIZE)
         return false;
-    size = record_claimed_size(copy->bytes + start);
+    size = record_claimed_size(copy + start);
     return size <= room &&
-           record_decode((Bytes){memcpy(buffer->bytes, copy->bytes + start, size), size}, lsn,
-                         record);
+           record_decode((Bytes){memcpy(buffer->bytes, copy + start, size), size}, lsn, record);
 }
 
 static void
@@ -102,7 +66,7 @@ read_from_buffers(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
         Buffer page = lock_page(lsn + copied);
         int offset = lsn_page_offset(lsn + copied);
 
-        count_read(lsn_page(lsn + copied), BufferGetPage(page));
+        page_copy_note_read(lsn_page(lsn + copied), BufferGetPage(page));
         while (copied < size && offset < BLCKSZ)
         {
             int part = Min(size - copied, BLCKSZ - offset);

@@ -27,6 +27,8 @@ enum
     FIELD_LIMIT = 1 << 15
 };
 
+LogRecord record_empty;
+
 typedef struct Encoder
 {
     char *next;
@@ -55,13 +57,13 @@ put_span(Encoder *out, int field, Bytes bytes)
         out->next = put_bytes(put_varint(out->next, bytes.size), bytes.data, bytes.size);
 }
 
-static inline uint64
+static pg_attribute_always_inline uint64
 take_number(ByteReader *in, bool present)
 {
     return present ? take_varint(in) : 0;
 }
 
-static inline Bytes
+static pg_attribute_always_inline Bytes
 take_span(ByteReader *in, bool present)
 {
     return present ? take_bytes(in, take_varint(in)) : (Bytes){NULL, 0};
@@ -187,7 +189,7 @@ record_claimed_type(const char *encoded)
     return (uint8) encoded[TYPE_OFFSET];
 }
 
-static void
+static pg_attribute_always_inline void
 take_page(ByteReader *in, LogRecord *record)
 {
     uint64 kind = take_varint(in);
@@ -206,7 +208,7 @@ take_page(ByteReader *in, LogRecord *record)
     record->slot = take_varint(in);
 }
 
-static void
+static pg_attribute_always_inline void
 take_fields(ByteReader *in, uint16 fields, LogRecord *record)
 {
     record->xid = take_number(in, fields & HAS_XID);
@@ -258,7 +260,10 @@ record_decode(Bytes encoded, Lsn lsn, LogRecord *record)
         type >= RECORD_TYPE_LIMIT || fields >= FIELD_LIMIT)
         return false;
 
-    *record = (LogRecord){.lsn = lsn, .size = size, .type = type};
+    *record = record_empty;
+    record->lsn = lsn;
+    record->size = size;
+    record->type = type;
     take_fields(&in, fields, record);
 
     /* Links point backwards, so every walk along them ends. */

@@ -106,6 +106,9 @@ typedef struct LogRecord
     Bytes data;
 } LogRecord;
 
+/* All zero. Copying it beats the string instruction that compilers zero this much with. */
+extern LogRecord record_empty;
+
 typedef struct RecordBuffer
 {
     char bytes[RECORD_MAX_SIZE];

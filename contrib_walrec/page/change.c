@@ -15,8 +15,11 @@ void
 change_begin(Change *change, const TablePage *page, RecordType type)
 {
     change->page = page;
-    change->record = (LogRecord){
-        .type = type, .file = page->file, .block = page->block, .durability = page->durability};
+    change->record = record_empty;
+    change->record.type = type;
+    change->record.file = page->file;
+    change->record.block = page->block;
+    change->record.durability = page->durability;
     change->chain = NULL;
     change->map_effect = MAP_KEEP;
     change->map = InvalidBuffer;
