@@ -9,6 +9,7 @@ use lib "$FindBin::RealBin/lib";
 use Test::More;
 use Walrec::Cluster;
 use Walrec::PowerCut;
+use Walrec::Stall qw(stop_wal_writer);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create(
@@ -50,39 +51,13 @@ sub state_after_cut
 }
 
 # The cut kills a stopped process too. Until then, only a backend can flush the WAL.
-sub stop_wal_writer
-{
-    my $session = $node->session;
-    my $where = q{FROM pg_stat_activity WHERE backend_type = 'walwriter'};
-    $session->poll_until("SELECT wait_event = 'WalWriterMain' $where");
-    my $pid = $session->value("SELECT pid $where");
-
-    # Stopped anywhere but in its sleep, it might hold a lock.
-    $node->wait_until(
-        'to stop its WAL writer',
-        sub {
-            kill 'STOP', $pid;
-            $node->wait_until('to deliver the signal', sub { is_stopped($pid) });
-            return 1 if $session->value("SELECT wait_event $where") eq 'WalWriterMain';
-            kill 'CONT', $pid;
-            return 0;
-        });
-    return;
-}
-
-sub is_stopped
-{
-    my ($pid) = @_;
-    return PostgreSQL::Test::Utils::slurp_file("/proc/$pid/status") =~ /^State:\s+T/m;
-}
-
-stop_wal_writer();
+stop_wal_writer($node);
 my $session = asynchronous_session();
 transfer($session, 5);
 is($node->session->value($STATE), '5|5|5', 'asynchronous commits are visible at once');
 is(state_after_cut('drop'), '0|0|0', 'they do not wait for the disk, so a cut can take them whole');
 
-stop_wal_writer();
+stop_wal_writer($node);
 $session = asynchronous_session();
 transfer($session, 5);
 transfer($node->session, 1);
@@ -90,14 +65,14 @@ transfer($session, 5);
 is(state_after_cut('drop'), '6|6|6', 'a synchronous commit secures those before it');
 
 # The pages go to disk, and with them the log up to their last change, but not the commit record.
-stop_wal_writer();
+stop_wal_writer($node);
 $session = asynchronous_session();
 $session->run('SET walrec.commit_policy = force');
 transfer($session, 3);
 is(state_after_cut('drop'), '8|8|8', 'a lost commit whose pages were on disk is undone');
 is($node->last_recovery->{clrs_written}, 2, 'as any loser is');
 
-stop_wal_writer();
+stop_wal_writer($node);
 $session = asynchronous_session();
 transfer($session, 2);
 $session->run(q{SELECT walrec_checkpoint('cache_consistent')});

@@ -137,6 +137,25 @@ sub check_damage_under_undo
     return;
 }
 
+# The stale page is whole, so only the checksum that redo leaves can give it away.
+sub check_lost_write
+{
+    my ($node) = @_;
+    $node->session->run('CREATE TABLE stale AS SELECT i AS id, 0 AS v FROM generate_series(1, 2) i');
+    my $page = table_place($node->session, 'stale', 0);
+    $node->session->run('CHECKPOINT');
+    my $old = read_block($node, $page);
+    $node->session->run($_)
+      for 'UPDATE stale SET v = 1 WHERE id = 1', 'CHECKPOINT', 'UPDATE stale SET v = 2 WHERE id = 2';
+    $node->crash;
+    overwrite($node, $page, 0, $old);
+    $node->recover;
+    fails_with($node->session, 'TABLE stale', 'XX001', naming($page),
+        'redo on a page whose last write was lost leaves an error, not an old row');
+    $node->session->run('DROP TABLE stale');
+    return;
+}
+
 sub check_newer_format
 {
     my ($node) = @_;
@@ -163,6 +182,7 @@ for my $checksums (0, 1)
         check_flipped_bits($node);
         check_misplaced_page($node);
         check_damage_under_redo($node);
+        check_lost_write($node);
         check_damage_under_undo($node);
         check_newer_format($node) if !$checksums;
     };

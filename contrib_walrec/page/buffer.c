@@ -13,7 +13,7 @@
 #include "log/segment.h"
 #include "page/checksum.h"
 
-/* By buffer: the key of the page that was found whole there. */
+/* By buffer: the key of the page that was found whole there, less its top bit after redo. */
 static uint64 *checked_shared;
 static uint64 *checked_local;
 
@@ -41,6 +41,18 @@ void
 page_set_checked(const TablePage *page, bool checked)
 {
     *checked_key(page->buffer) = checked ? page_key(page->file, page->block) : 0;
+}
+
+bool
+page_is_redone(const TablePage *page)
+{
+    return *checked_key(page->buffer) == page_key(page->file, page->block) << 1 >> 1;
+}
+
+void
+page_set_redone(const TablePage *page)
+{
+    *checked_key(page->buffer) = page_key(page->file, page->block) << 1 >> 1;
 }
 
 static inline int64

@@ -78,6 +78,10 @@ extern const char *page_fault(const char *data, BlockNumber block);
 extern bool page_is_checked(const TablePage *page);
 extern void page_set_checked(const TablePage *page, bool checked);
 
+/* A whole page that redo has changed: good for more redo, but a reader checks the result. */
+extern bool page_is_redone(const TablePage *page);
+extern void page_set_redone(const TablePage *page);
+
 /* False if the file was dropped; an error if its whole tablespace is only out of reach. */
 extern bool page_file_exists(SMgrRelation storage, Oid tablespace);
 

@@ -101,7 +101,7 @@ redo_page_is_whole(const TablePage *page)
 {
     bool whole;
 
-    if (page_is_checked(page))
+    if (page_is_checked(page) || page_is_redone(page))
         return true;
     whole = page_is_whole(page->data, page->block);
     page_set_checked(page, whole && page_fault(page->data, page->block) == NULL);
@@ -117,7 +117,10 @@ redo_page_close(TablePage *page, bool changed, XLogRecPtr position)
     {
         PageSetLSN(page->data, position);
         MarkBufferDirty(page->buffer);
-        redo_page_is_whole(page);
+
+        /* Had the disk lost a synced write, this would be a change to the wrong version. */
+        if (redo_page_is_whole(page) && page_is_checked(page))
+            page_set_redone(page);
     }
     page_release(page);
 }
