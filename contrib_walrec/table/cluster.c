@@ -13,6 +13,7 @@
 #include "utils/tuplesort.h"
 
 #include "log/segment.h"
+#include "table/cluster_links.h"
 #include "table/visibility.h"
 #include "table/write.h"
 
@@ -21,10 +22,9 @@
 
 /*
  * A version travels through the sort as a heap tuple, and its past travels in the header: xmin,
- * xmax, these bits, and in t_ctid and the command id whatever else its records will need.
+ * the command id, these bits, and in t_ctid its link, unless every snapshot sees it as it stands.
  */
 #define SEEN_BY_ALL HEAP_XMIN_FROZEN
-#define ENDED_BY_UPDATE HEAP_UPDATED
 #define PAST_DISCARDED HEAP_MOVED_OFF
 
 typedef struct Rewrite
@@ -33,6 +33,7 @@ typedef struct Rewrite
     Relation to;
     TransactionId oldest_xmin;
     Tuplesortstate *sort;
+    Links *links;
     BufferAccessStrategy read_strategy;
     InsertOptions insert;
     MemoryContext row_memory;
@@ -72,25 +73,20 @@ reshape(const Rewrite *rewrite, HeapTuple version)
                        TABLE_INSERT_SKIP_FSM | TABLE_INSERT_NO_LOGICAL);
 }
 
+static inline LinkId
+link_of(const HeapTupleHeaderData *past)
+{
+    return tid_block(&past->t_ctid);
+}
+
 static void
 write_with_past(Rewrite *rewrite, NewRow *row, const HeapTupleHeaderData *past)
 {
     InsertOptions options = rewrite->insert;
-    Tombstone tombstone = {.operation = past->t_infomask & ENDED_BY_UPDATE ? OPERATION_MOVE
-                                                                           : OPERATION_DELETE,
-                           .header = {NO_LSN, HeapTupleHeaderGetRawXmax(past), ROW_KEY_CHANGE},
-                           .command = tid_block(&past->t_ctid),
-                           .redo_only = true};
-    TablePage page = {0};
 
     options.command = HeapTupleHeaderGetRawCommandId(past);
     write_row(rewrite->to, row, &options);
-    if (!TransactionIdIsValid(tombstone.header.xid))
-        return;
-    page_pin(&page, rewrite->to, tid_block(&row->tuple->t_self), NULL);
-    page_lock(&page, BUFFER_LOCK_EXCLUSIVE);
-    write_tombstone(rewrite->to, &page, tid_slot(&row->tuple->t_self), &tombstone);
-    page_release(&page);
+    links_place(rewrite->links, link_of(past), row->tuple->t_self);
 }
 
 static void
@@ -98,7 +94,7 @@ write_version(Rewrite *rewrite, HeapTuple version)
 {
     const HeapTupleHeaderData *past = version->t_data;
     bool seen_by_all = (past->t_infomask & SEEN_BY_ALL) != 0;
-    bool plain = seen_by_all && !TransactionIdIsValid(HeapTupleHeaderGetRawXmax(past));
+    bool plain = link_of(past) == NO_LINK;
     NewRow row = {NULL, {NO_LSN, HeapTupleHeaderGetRawXmin(past), ROW_FIRST}, seen_by_all};
     MemoryContext outer;
 
@@ -125,23 +121,26 @@ write_version(Rewrite *rewrite, HeapTuple version)
     pgstat_progress_update_param(PROGRESS_CLUSTER_HEAP_TUPLES_WRITTEN, ++rewrite->written);
 }
 
-static HeapTuple
-copy_version(Rewrite *rewrite, const VersionWalk *walk, const char *row, ItemPointerData tid)
+/* Adds the walk's version to the newer ones of its row. */
+static List *
+keep_version(Rewrite *rewrite, List *newer, const VersionWalk *walk, const char *row,
+             ItemPointerData tid)
 {
     HeapTuple tuple = version_copy_tuple(walk, row, rewrite->from, tid);
     HeapTupleHeader header = tuple->t_data;
+    bool seen_by_all = version_visible_to_all(walk->version, rewrite->oldest_xmin);
+    bool ended = TransactionIdIsValid(walk->successor.xid);
+    LinkId link = NO_LINK;
 
-    HeapTupleHeaderSetXmax(header, walk->successor.xid);
-    if (TransactionIdIsValid(walk->successor.xid))
-    {
-        header->t_ctid = tid_make(walk->record.cid, FirstOffsetNumber);
-        header->t_infomask |= walk->record.operation == OPERATION_DELETE ? 0 : ENDED_BY_UPDATE;
-        rewrite->recently_dead++;
-    }
-    if (version_visible_to_all(walk->version, rewrite->oldest_xmin))
+    if (seen_by_all)
         header->t_infomask |= SEEN_BY_ALL;
+    if (ended || !seen_by_all)
+        link = links_add(rewrite->links, walk, tid,
+                         newer ? link_of(((HeapTuple) llast(newer))->t_data) : NO_LINK);
+    header->t_ctid = tid_make(link, FirstOffsetNumber);
+    rewrite->recently_dead += ended;
     rewrite->kept++;
-    return tuple;
+    return lappend(newer, tuple);
 }
 
 /* Newest first. */
@@ -158,7 +157,7 @@ versions_to_keep(Rewrite *rewrite, const char *row, ItemPointerData tid)
     while (step == WALK_STEPPED)
     {
         if (!(walk.version.flags & ROW_DELETED))
-            versions = lappend(versions, copy_version(rewrite, &walk, row, tid));
+            versions = keep_version(rewrite, versions, &walk, row, tid);
         if (version_visible_to_all(walk.version, rewrite->oldest_xmin))
             return versions;
         step = version_walk_back(&walk);
@@ -170,7 +169,7 @@ versions_to_keep(Rewrite *rewrite, const char *row, ItemPointerData tid)
         {
             walk.successor = walk.version;
             walk.record = (LogRecord){.operation = OPERATION_DELETE};
-            versions = list_make1(copy_version(rewrite, &walk, row, tid));
+            versions = keep_version(rewrite, NIL, &walk, row, tid);
         }
         ((HeapTuple) llast(versions))->t_data->t_infomask |= PAST_DISCARDED;
     }
@@ -272,6 +271,7 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
     write_begin(to);
     rewrite->from = from;
     rewrite->to = to;
+    rewrite->links = links_create();
     rewrite->oldest_xmin = oldest_xmin;
     rewrite->insert =
         (InsertOptions){.skip_free_space_map = true, .strategy = GetAccessStrategy(BAS_BULKWRITE)};
@@ -290,6 +290,7 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
     if (use_sort)
         write_sorted(rewrite);
     flush_batch(rewrite);
+    links_finish(rewrite->links, to);
 
     *kept = rewrite->kept;
     *removed = rewrite->removed;

@@ -84,12 +84,10 @@ pass_to_newer(Claim *claim, Successor newer)
         return true;
     }
     if (newer.operation == OPERATION_MOVE && !is_move(&newer))
-        ereport(
-            ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-            errmsg("could not serialize access due to concurrent update"),
-            errdetail(
-                "The row was updated, and its table then rewritten, while this statement waited."),
-            errhint("Retry the statement."));
+        ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+                errmsg("could not serialize access due to concurrent update"),
+                errdetail("The table was rewritten, and the row's next version is not known."),
+                errhint("Retry the statement."));
     if (!is_move(&newer))
         return false;
     request = request_after_move(&claim->request, &newer);
