@@ -183,7 +183,8 @@ discard_warn_of_holder(uint64 much)
     {
         ereport(WARNING,
                 errmsg("%s holds back %llu MB of walrec log", describe_reader_or_writer(),
-                       (unsigned long long) (held / MEGABYTES(1))),
+                       (unsigned long long) (Min(held, log_insert_lsn() - log_oldest_lsn()) /
+                                             MEGABYTES(1))),
                 errhint("End it if it was forgotten. With walrec.max_log_size, old snapshots fail "
                         "rather than fill the disk."));
         warned_at = held;
