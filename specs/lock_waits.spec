@@ -24,6 +24,7 @@ session b
 step b_begin      { BEGIN; }
 step b_share      { SELECT v FROM t WHERE id = 1 FOR SHARE; }
 step b_key_share  { SELECT v FROM t WHERE id = 1 FOR KEY SHARE; }
+step b_skip       { SELECT v FROM t WHERE id = 1 FOR KEY SHARE SKIP LOCKED; }
 step b_take       { DELETE FROM t WHERE id =
                     (SELECT id FROM t ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED) RETURNING id; }
 step b_commit     { COMMIT; }
@@ -54,6 +55,11 @@ permutation a_update b_begin b_key_share a_commit c_delete b_commit
 permutation a_move b_begin b_key_share a_commit c_update c_delete b_commit
 permutation a_update a_delete b_key_share a_commit
 permutation a_move a_savepoint a_delete b_key_share a_undo a_commit
+
+# Once past that update it waits whatever its wait policy says, as on heap.
+permutation a_update a_savepoint a_delete b_skip a_undo a_commit
+permutation a_move a_delete b_skip a_commit
+permutation a_delete b_skip a_commit
 
 # Not waiting.
 permutation a_take b_begin b_take c_take c_nowait a_commit b_commit

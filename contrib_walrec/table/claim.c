@@ -180,6 +180,9 @@ claim_examine(Claim *claim, TransactionId *blocker)
         version_command(claim->target) >= request->command)
         return TM_Invisible;
 
+    claim->past_update =
+        request->past_update || (request->mode == LockTupleKeyShare && exists(&history.direct) &&
+                                 !(history.direct.version.flags & ROW_KEY_CHANGE));
     lockers_read(claim_row(claim), &claim->lockers);
     result = judge_history(claim, &history, blocker);
     if (result != TM_Ok)
@@ -222,7 +225,7 @@ wait_for(Claim *claim, TransactionId blocker, bool holds_row)
     const ClaimRequest *request = &claim->request;
     ItemPointerData tid = tid_with_tag(&request->tid, TAG_PLAIN);
 
-    if (request->wait_policy != LockWaitBlock)
+    if (request->wait_policy != LockWaitBlock && !claim->past_update)
     {
         if (ConditionalXactLockTableWait(blocker))
             return true;
@@ -234,7 +237,7 @@ wait_for(Claim *claim, TransactionId blocker, bool holds_row)
     }
 
     /* A holder does not queue: those ahead of it may be waiting for it. */
-    if (claim->queued == NoLock && !holds_row)
+    if (claim->queued == NoLock && !holds_row && !claim->past_update)
     {
         LockTuple(request->relation, &tid, queue_modes[request->mode]);
         claim->queued = queue_modes[request->mode];

@@ -32,7 +32,8 @@ typedef struct ClaimRequest
     LockTupleMode mode;
     LockWaitPolicy wait_policy;
     XLTW_Oper purpose;
-    bool for_conflict;   /* ON CONFLICT: a version of this very command is TM_Invisible */
+    bool for_conflict; /* ON CONFLICT: a version of this very command is TM_Invisible */
+    bool past_update;  /* KEY SHARE has got past an update; heap then always waits, and unqueued */
     TransactionId mover; /* if set, the TID came from this xid's move and names what it inserted */
 } ClaimRequest;
 
@@ -44,6 +45,7 @@ typedef struct Claim
 
     /* The TID is resolved once; it must not come to mean a version committed during a wait. */
     bool named;
+    bool past_update;
     RowVersion target;
 
     Successor newest;  /* the row's newest version */

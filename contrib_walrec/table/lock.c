@@ -55,6 +55,7 @@ lock_moved_row(const ClaimRequest *origin, Successor move)
         ClaimRequest request = request_after_move(origin, &move);
         Claim claim;
 
+        request.past_update = true;
         claim_begin(&claim, &request);
         result = claim_acquire(&claim);
         if (result == TM_Ok)
