@@ -97,6 +97,9 @@ sub set_up
         settings => {
             %SETTINGS,
             shared_buffers => $random->pick(qw(1MB 1MB 2MB)),
+
+            # Otherwise heap's own replay can stop at a torn page; see docs/testing.md.
+            wal_log_hints => 'on',
             'walrec.max_redo_size' => $random->pick(1, 64),
             $self->{standby}
             ? (%STANDBY_SETTINGS, hot_standby_feedback => $random->pick(qw(on off)))
