@@ -39,7 +39,7 @@ my $small_sum = 100;
 sub failed_write
 {
     my ($path) = @_;
-    return qr{could not write block \d+ in file "$path\d*": Input/output error};
+    return qr{could not write blocks? [\d.]+ in file "$path\d*": Input/output error};
 }
 
 sub survives_power_cut
@@ -103,6 +103,9 @@ subtest 'a checkpoint that cannot write' => sub {
 
 subtest 'a forced commit that cannot write' => sub {
     my $session = leave_open($node, 'SET walrec.commit_policy = force; UPDATE small SET v = -1');
+
+    # The helper's own work may have pushed those pages out; these are surely dirty.
+    $session->run('UPDATE small SET v = -2');
     $disk->fail(calls => 'write', error => 'EIO', path => $path{small});
     fails_with($session, 'COMMIT', $IO_ERROR, [ failed_write($path{small}) ], 'fails');
     survives_power_cut();

@@ -57,7 +57,27 @@ sub new
             max_parallel_maintenance_workers => 0,
             'walrec.checkpoint_interval' => 1,
         });
-    return bless { node => $node, counts => {} }, $class;
+    return bless {
+        node => $node,
+        counts => {},
+        merge_respects_snapshots => _merge_respects_snapshots($node)
+    }, $class;
+}
+
+# Older minor releases let MERGE under REPEATABLE READ update a row that changed after the
+# snapshot. Heap then shows the row twice, which is nothing to match.
+sub _merge_respects_snapshots
+{
+    my ($node) = @_;
+    my ($merger, $other) = ($node->session, $node->session);
+    $other->run('CREATE TABLE probe USING heap AS SELECT 1 AS n');
+    $merger->run('BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE probe');
+    $other->run('UPDATE probe SET n = 2');
+    my $result = $merger->query(
+        'MERGE INTO probe USING (SELECT) s ON true WHEN MATCHED THEN UPDATE SET n = 3');
+    $merger->run('ROLLBACK');
+    $other->run('DROP TABLE probe');
+    return $result->{sqlstate} eq '40001';
 }
 
 # How often each thing has happened: { succeeded => by kind, sqlstates => ..., events => ... }.

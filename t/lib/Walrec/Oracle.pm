@@ -161,6 +161,14 @@ sub settle
     return \%counts;
 }
 
+sub roll_back_prepared
+{
+    my ($self, $session) = @_;
+    $session->run("ROLLBACK PREPARED '$_'") for sort keys %{ $self->{transactions} };
+    $self->{transactions} = {};
+    return;
+}
+
 sub _lose_unlogged_rows
 {
     my ($self) = @_;

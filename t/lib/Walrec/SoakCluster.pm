@@ -46,6 +46,7 @@ my $TROUBLE_IN_LOG = qr{
     | WARNING:.*(?:leak|was\ not\ closed)
 }x;
 
+my $PAUSE_ATTEMPTS = 10;
 my $nodes_created = 0;
 
 # Options: seed, standby, settings, interrupt_every, keep_image, counts.
@@ -188,16 +189,35 @@ sub _check_primary
     return;
 }
 
+# Paused, so that no recovery conflict cancels a check; but not while replay holds a table lock.
+sub _pause_standby
+{
+    my ($self) = @_;
+    my ($primary, $standby) = map { $_->{node} } $self->_machines;
+    my $locks = q{SELECT count(*) FROM pg_locks
+                  WHERE locktype = 'relation' AND mode = 'AccessExclusiveLock'};
+    for (1 .. $PAUSE_ATTEMPTS)
+    {
+        $primary->wait_for_standby($standby);
+        $standby->poll_standby(
+            q{SELECT pg_wal_replay_pause(); SELECT pg_get_wal_replay_pause_state() = 'paused'});
+        my $session = $standby->session;
+        return $session if $session->value($locks) == 0;
+
+        # A standby keeps a crashed transaction's locks for as long as an older one is prepared.
+        $session->run('SELECT pg_wal_replay_resume()');
+        $self->{oracle}->roll_back_prepared($primary->session);
+        $primary->session->run('CHECKPOINT');
+        $self->{counts}{standbys_freed_of_locks}++;
+    }
+    die "replay on the standby keeps a table locked\n";
+}
+
 sub _check_standby
 {
     my ($self) = @_;
     my $standby = $self->{replica}{node};
-    $self->{primary}{node}->wait_for_standby($standby);
-
-    # Paused, so that no recovery conflict cancels a check.
-    $standby->poll_standby(
-        q{SELECT pg_wal_replay_pause(); SELECT pg_get_wal_replay_pause_state() = 'paused'});
-    my $session = $standby->session;
+    my $session = $self->_pause_standby;
     my @tables = grep { !$_->is_unlogged } $self->{oracle}->tables;
     eval {
         $_->compare($session) for @tables;

@@ -267,6 +267,7 @@ sub _circumstances
 {
     my ($self, $client, $table) = @_;
     my $cursor = ($client->{transaction} // {})->{cursor};
+    my $isolation = ($client->{transaction} // {})->{isolation} // 'READ COMMITTED';
     my $usable = $cursor && !$cursor->{broken};
     my @others = $self->_busy_others($client);
     return (
@@ -277,6 +278,7 @@ sub _circumstances
         no_cursor => !$cursor,
         cursor => !!$usable,
         current_row => !!($usable && $cursor->{locking} && $cursor->{fetched}),
+        sound_merge => !!($self->{merge_respects_snapshots} || $isolation eq 'READ COMMITTED'),
         unpartitioned => !$table->{partitioned},
         unreferenced => !$table->{referenced});
 }

@@ -202,14 +202,14 @@ sub _merge
       $d->columns, $d->harmless_values('s.k');
 }
 
-_kind 'merge a row', 30, { writes => 1 }, sub {
+_kind 'merge a row', 30, { writes => 1, needs => ['sound_merge'] }, sub {
     my ($d) = @_;
     _merge($d, '(VALUES (' . $d->key . '))');
 };
 
 # Changes to several rows in physical order
 
-_kind 'merge rows', 10, { writes => 1, unordered => 1 }, sub {
+_kind 'merge rows', 10, { writes => 1, unordered => 1, needs => ['sound_merge'] }, sub {
     my ($d) = @_;
     my $low = $d->any_key;
     _merge($d, "generate_series($low, $low + 8)");
