@@ -130,5 +130,20 @@ DELETE FROM big;
 ROLLBACK;
 DROP TABLE big;
 
+-- Index entries of rolled-back inserts are reused at once, before any WAL is flushed.
+CREATE TABLE retried (key text PRIMARY KEY) USING walrec;
+DO $$
+BEGIN
+  FOR attempt IN 1..2000 LOOP
+    BEGIN
+      INSERT INTO retried VALUES (repeat('k', 100));
+      RAISE division_by_zero;
+    EXCEPTION WHEN division_by_zero THEN
+    END;
+  END LOOP;
+END $$;
+SELECT pg_relation_size('retried_pkey') / 8192 AS index_pages;
+DROP TABLE retried;
+
 SET client_min_messages = warning;
 DROP SCHEMA rollback CASCADE;

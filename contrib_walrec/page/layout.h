@@ -41,7 +41,8 @@ typedef struct Slot
 } Slot;
 
 #define SLOT_UNUSED ((Slot){0, 0})
-#define SLOT_DEAD ((Slot){0, 1}) /* index entries may still point here */
+#define SLOT_DEAD ((Slot){0, 1})   /* index entries may still point here */
+#define SLOT_UNDONE ((Slot){0, 2}) /* dead too, and no crash can bring its row back */
 
 /*
  * A row:  0 xid (4),  4 flags (1),  5 LSN (7),  12 size (2),  14 body.
@@ -165,6 +166,13 @@ static inline bool
 slot_is_dead(Slot slot)
 {
     return slot.offset == 0 && slot.capacity != 0;
+}
+
+static inline bool
+page_slot_is_undone(const char *page, int number)
+{
+    return number >= 1 && number <= page_slot_count(page) &&
+           memcmp(page + slot_offset(number), &SLOT_UNDONE, sizeof(Slot)) == 0;
 }
 
 /* NULL if the page has no such slot or the slot no row. */

@@ -153,7 +153,7 @@ check_slot(const char *page, Slot slot)
     const char *row = page + slot.offset;
 
     if (slot.offset == 0)
-        return slot.capacity > 1 ? "slot has no row and an unknown state" : NULL;
+        return slot.capacity > SLOT_UNDONE.capacity ? "slot has no row and an unknown state" : NULL;
     if (slot.offset < page_upper(page) || slot.capacity < ROW_HEADER_SIZE ||
         slot.offset + slot.capacity > BLCKSZ)
         return "row lies outside the page's row space";

@@ -91,7 +91,7 @@ is_dead_for_good(Relation relation, const TablePage *page, int slot)
 
     if (RecoveryInProgress() || (row && !visibility_is_dead(row, GlobalVisTestFor(relation))))
         return false;
-    if (page->durability != DURABILITY_PERMANENT)
+    if (page->durability != DURABILITY_PERMANENT || page_slot_is_undone(page->data, slot))
         return true;
     return row ? commit_is_flushed(row_header(row).xid) : !XLogNeedsFlush(PageGetLSN(page->data));
 }

@@ -137,7 +137,7 @@ complete_speculative(Relation relation, TupleTableSlot *slot, uint32 token, bool
 
         version_walk_begin(&walk, row, true);
         loser = version_copy_tuple(&walk, row, relation, slot->tts_tid);
-        patch_write(&change.patch, slot_offset(number), &SLOT_DEAD, sizeof(Slot));
+        patch_write(&change.patch, slot_offset(number), &SLOT_UNDONE, sizeof(Slot));
     }
     current_commit_change(&change);
     page_release(&page);

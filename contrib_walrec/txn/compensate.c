@@ -41,7 +41,7 @@ plan_removal(Change *change, const LogRecord *insert)
 
         if (version_lsn_in(change->page, slot) != insert->lsn)
             continue;
-        patch_write(&change->patch, slot_offset(slot), &SLOT_DEAD, sizeof(Slot));
+        patch_write(&change->patch, slot_offset(slot), &SLOT_UNDONE, sizeof(Slot));
         found = true;
     }
     return found;
