@@ -62,8 +62,8 @@ stage_server() {
     for option in --bindir --pkglibdir --sharedir --pkgincludedir; do
         dir=$("$PG_CONFIG" "$option")
         mkdir -p "$prefix$dir"
-        tar -C "$dir" -ch --hard-dereference --exclude=bitcode --exclude=man --exclude='walrec*' \
-            --ignore-failed-read . | tar -C "$prefix$dir" -x --no-same-owner
+        tar -C "$dir" -ch --hard-dereference --exclude=bitcode --exclude=man \
+            --exclude='walrec[.-]*' --ignore-failed-read . | tar -C "$prefix$dir" -x --no-same-owner
     done
     dir=$("$PG_CONFIG" --libdir)
     mkdir -p "$prefix$dir"
