@@ -42,6 +42,8 @@ permutation a_shrink vacuum grow fill a_rollback check
 permutation a_delete vacuum grow fill a_rollback check
 permutation a_move vacuum grow fill a_rollback check
 permutation a_savepoint a_shrink grow fill a_undo a_commit check
+
+# The second expected file is for a server without prepared transactions.
 permutation a_shrink a_prepare vacuum grow fill a_cancel check
 
 # One transaction's end frees its own reserve only.

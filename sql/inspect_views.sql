@@ -1,4 +1,9 @@
 -- walrec_transactions, walrec_dirty_pages and walrec_stats follow what a transaction does.
+-- Skipped on a server without prepared transactions.
+SELECT current_setting('max_prepared_transactions') = '0' AS skip \gset
+\if :skip
+\quit
+\endif
 CREATE SCHEMA inspect_views;
 SET search_path = inspect_views, public;
 \pset format unaligned

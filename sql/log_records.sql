@@ -1,4 +1,9 @@
 -- walrec_log() and walrec_log_outline(): each record in words, with values by column name.
+-- Skipped on a server without prepared transactions.
+SELECT current_setting('max_prepared_transactions') = '0' AS skip \gset
+\if :skip
+\quit
+\endif
 CREATE SCHEMA log_records;
 SET search_path = log_records, public;
 \pset format unaligned

@@ -1,4 +1,9 @@
 -- Prepared transactions keep their changes and locks until they are settled.
+-- Skipped on a server without prepared transactions.
+SELECT current_setting('max_prepared_transactions') = '0' AS skip \gset
+\if :skip
+\quit
+\endif
 CREATE SCHEMA prepared;
 SET search_path = prepared;
 
