@@ -78,6 +78,10 @@ adopt_buffer(TablePage *page, Buffer buffer, int64 reads_before)
 {
     page->buffer = buffer;
     page->data = BufferGetPage(buffer);
+
+    /* Two cache misses that would otherwise come one after the other, once the page is locked. */
+    __builtin_prefetch(page->data);
+    __builtin_prefetch(checked_key(buffer));
     if (page->block == P_NEW)
         page->block = BufferGetBlockNumber(buffer);
 
@@ -122,8 +126,8 @@ page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStra
     }
 }
 
-Buffer
-page_pin_if_cached(RelFileNode file, BlockNumber block)
+static Buffer
+look_up(RelFileNode file, BlockNumber block)
 {
     BufferTag tag;
     uint32 hash;
@@ -134,7 +138,28 @@ page_pin_if_cached(RelFileNode file, BlockNumber block)
     LWLockAcquire(BufMappingPartitionLock(hash), LW_SHARED);
     id = BufTableLookup(&tag, hash);
     LWLockRelease(BufMappingPartitionLock(hash));
-    return id >= 0 && ReadRecentBuffer(file, MAIN_FORKNUM, block, id + 1) ? id + 1 : InvalidBuffer;
+    return id >= 0 ? id + 1 : InvalidBuffer;
+}
+
+Buffer
+page_pin_if_cached(RelFileNode file, BlockNumber block)
+{
+    Buffer buffer = look_up(file, block);
+
+    return BufferIsValid(buffer) && ReadRecentBuffer(file, MAIN_FORKNUM, block, buffer)
+               ? buffer
+               : InvalidBuffer;
+}
+
+const char *
+page_likely_address(RelFileNode file, BlockNumber block)
+{
+    Buffer buffer = look_up(file, block);
+
+    if (!BufferIsValid(buffer))
+        return NULL;
+    __builtin_prefetch(GetBufferDescriptor(buffer - 1));
+    return BufferGetPage(buffer);
 }
 
 static Buffer

@@ -54,6 +54,9 @@ extern bool page_pin_for_record(TablePage *page, const LogRecord *record);
 /* Pins a page if it is in shared buffers; else InvalidBuffer. */
 extern Buffer page_pin_if_cached(RelFileNode file, BlockNumber block);
 
+/* Where a page was in shared buffers just now, or NULL. Unpinned, so only good for prefetching. */
+extern const char *page_likely_address(RelFileNode file, BlockNumber block);
+
 extern void page_lock(const TablePage *page, int mode);
 extern bool page_try_lock(const TablePage *page);
 extern void page_unpin(TablePage *page);

@@ -120,6 +120,7 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
     feed_begin(&feed, table, info);
     while ((request.block = scan_next_block(scan, ForwardScanDirection)) != InvalidBlockNumber)
     {
+        memset(choice.deleted, 0, sizeof(choice.deleted));
         scan_load_block(scan, &request);
         for (int i = 0; i < scan->row_count; i++)
         {

@@ -209,6 +209,34 @@ prefetch_rows(const char *page)
         __builtin_prefetch(page + offset);
 }
 
+/* The common case, kept in registers: the page's first rows, as long as all snapshots see them. */
+static pg_noinline Size
+load_settled_rows(TableScan *scan, const char *page, Lsn horizon)
+{
+    char *arena = (char *) arena_reserve(scan, 0, ROW_MAX_SIZE);
+    int slot_count = scan->slot_count;
+    Size room = scan->arena_size - BODY_TO_TUPLE_GROWTH;
+    Size used = 0;
+    int count;
+
+    for (count = 0; count < slot_count; count++)
+    {
+        Slot slot = page_slot(page, count + 1);
+        RowVersion header = row_header(page + slot.offset);
+        Bytes body = row_body(page + slot.offset);
+        uint32 length;
+
+        if (slot.offset == 0 || header.lsn >= horizon || (header.flags & ROW_DELETED) ||
+            used + body.size > room)
+            break;
+        length = body_to_tuple(body, header.xid, (HeapTupleHeader) (arena + used));
+        scan->rows[count] = (ScanRow){used, length, count + 1};
+        used += MAXALIGN(length);
+    }
+    scan->row_count = count;
+    return used;
+}
+
 void
 scan_load_block(TableScan *scan, const BlockRequest *request)
 {
@@ -221,16 +249,20 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     CHECK_FOR_INTERRUPTS();
     page_pin(&page, scan->base.rs_rd, request->block, scan->strategy);
     page_lock(&page, BUFFER_LOCK_SHARE);
-    horizon = by_mvcc ? horizon_lsn() : NO_LSN;
+    horizon = by_mvcc || request->choose ? horizon_lsn() : NO_LSN;
     scan->block = request->block;
+    scan->tuple.t_self = tid_make(scan->block, 0);
     scan->slot_count = page_slot_count(page.data);
     scan->row_count = 0;
     scan->row_index = -1;
 
     count = request->slots ? request->slot_count : scan->slot_count;
     if (request->slots == NULL)
+    {
         prefetch_rows(page.data);
-    for (int i = 0; i < count; i++)
+        used = load_settled_rows(scan, page.data, horizon);
+    }
+    for (int i = scan->row_count; i < count; i++)
     {
         int number = request->slots ? request->slots[i] : i + 1;
         Slot slot = number <= scan->slot_count ? page_slot(page.data, number) : SLOT_UNUSED;
@@ -244,7 +276,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
             continue;
         }
         header = row_header(row);
-        if (header.lsn >= horizon)
+        if (header.lsn >= horizon || (request->choose && (header.flags & ROW_DELETED)))
         {
             /* The page may be unlocked in there, and lose empty slots. */
             used = load_with_walk(scan, request, &page, number, used);
@@ -266,19 +298,44 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         CheckForSerializableConflictOutNeeded(scan->base.rs_rd, scan->base.rs_snapshot);
 }
 
-void
-scan_store_row(TableScan *scan, int index, TupleTableSlot *slot)
+static inline void
+store_row(TableScan *scan, ScanRow row, TupleTableSlot *slot)
 {
-    ScanRow row = scan->rows[index];
 
     scan->tuple.t_data = (HeapTupleHeader) (scan->arena + row.offset);
     scan->tuple.t_len = row.length;
-    scan->tuple.t_self = tid_make(scan->block, row.slot & ~TAG_BITS);
+    scan->tuple.t_self.ip_posid = row.slot & ~TAG_BITS;
     ExecStoreHeapTuple(&scan->tuple, slot, false);
     slot->tts_tid.ip_posid = row.slot;
 }
 
-static pg_noinline bool
+void
+scan_store_row(TableScan *scan, int index, TupleTableSlot *slot)
+{
+    store_row(scan, scan->rows[index], slot);
+}
+
+static void
+aim_at_next_page(TableScan *scan, ScanDirection direction)
+{
+    scan->next_page = page_likely_address(scan->base.rs_rd->rd_node, scan->block + direction);
+    scan->next_page_left = scan->next_page ? BLCKSZ : 0;
+}
+
+/* A little with each row, so that memory works while the executor does. */
+static inline void
+prefetch_next_page(TableScan *scan)
+{
+    if (scan->next_page_left == 0)
+        return;
+    __builtin_prefetch(scan->next_page);
+    __builtin_prefetch(scan->next_page + CACHE_LINE);
+    scan->next_page += 2 * CACHE_LINE;
+    scan->next_page_left -= 2 * CACHE_LINE;
+}
+
+/* Returns the index of the row to start with, or -1 at the end. */
+static pg_noinline int
 load_next_block(TableScan *scan, ScanDirection direction)
 {
     do
@@ -288,12 +345,12 @@ load_next_block(TableScan *scan, ScanDirection direction)
         if (request.block == InvalidBlockNumber)
         {
             scan->row_count = 0;
-            return false;
+            return -1;
         }
         scan_load_block(scan, &request);
     } while (scan->row_count == 0);
-    scan->row_index = ScanDirectionIsBackward(direction) ? scan->row_count - 1 : 0;
-    return true;
+    aim_at_next_page(scan, direction);
+    return ScanDirectionIsBackward(direction) ? scan->row_count - 1 : 0;
 }
 
 static pg_noinline bool
@@ -313,14 +370,17 @@ next_row(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot)
 
     do
     {
-        scan->row_index += (int) direction;
-        if ((unsigned) scan->row_index >= (unsigned) scan->row_count &&
-            !load_next_block(scan, direction))
+        int index = scan->row_index + (int) direction;
+
+        if (unlikely((unsigned) index >= (unsigned) scan->row_count) &&
+            (index = load_next_block(scan, direction)) < 0)
         {
             ExecClearTuple(slot);
             return false;
         }
-        scan_store_row(scan, scan->row_index, slot);
+        store_row(scan, scan->rows[index], slot);
+        scan->row_index = index;
+        prefetch_next_page(scan);
     } while (unlikely(base->rs_nkeys > 0) && !passes_keys(scan));
 
     if (unlikely(scan->dirty_reports))

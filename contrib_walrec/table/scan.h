@@ -39,8 +39,10 @@ typedef struct TableScan
     BlockNumber block;
     int slot_count;
     int row_count;
-    int row_index; /* of the row returned last; -1 before the first */
-    int dead_rows; /* for ANALYZE */
+    int row_index;         /* of the row returned last; -1 before the first */
+    int dead_rows;         /* for ANALYZE */
+    const char *next_page; /* the part of the following page that is yet to be prefetched */
+    int next_page_left;
     char *arena;
     Size arena_size;
     HeapTupleData tuple;
@@ -48,7 +50,10 @@ typedef struct TableScan
     ScanRow rows[PAGE_MAX_SLOTS];
 } TableScan;
 
-/* Stands in for the snapshot: leaves the walk at the version to copy. row is NULL if dead. */
+/*
+ * Stands in for the snapshot: leaves the walk at the version to copy. row is NULL if dead. A live
+ * row below the horizon is copied without asking.
+ */
 typedef bool (*RowChooser)(VersionWalk *walk, const char *row, int slot, void *argument);
 
 typedef struct BlockRequest
