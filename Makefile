@@ -29,6 +29,8 @@ include $(PGXS)
 
 $(OBJS): $(wildcard $(top)contrib_walrec/*.h $(top)contrib_walrec/*/*.h) | object-folders
 
+contrib_walrec/page/checksum.o: CFLAGS += $(CFLAGS_VECTORIZE)
+
 .PHONY: object-folders
 object-folders:
 	@mkdir -p $(sort $(dir $(OBJS)))

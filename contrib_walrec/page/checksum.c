@@ -2,9 +2,49 @@
 
 #define WORD_SIZE ((int) sizeof(uint32))
 #define PAGE_WORDS (BLCKSZ / WORD_SIZE)
+#define MANY_WORDS 16
 
 /* One more, which a stamp in the last two words multiplies by zero. */
 static uint64 weights[PAGE_WORDS + 1];
+
+/* The same in halves, which vector units can multiply by. */
+static uint32 low_weights[PAGE_WORDS];
+static uint32 high_weights[PAGE_WORDS];
+
+static pg_attribute_always_inline uint64
+sum_words(Size first, const char *bytes, Size count)
+{
+    uint64 low = 0;
+    uint32 high = 0;
+
+    for (Size i = 0; i < count; i++)
+    {
+        uint32 word;
+
+        memcpy(&word, bytes + i * WORD_SIZE, WORD_SIZE);
+        low += (uint64) word * low_weights[first + i];
+        high += word * high_weights[first + i];
+    }
+    return low + ((uint64) high << 32);
+}
+
+#ifdef __x86_64__
+static __attribute__((target("avx2"))) uint64
+sum_words_with_avx2(Size first, const char *bytes, Size count)
+{
+    return sum_words(first, bytes, count);
+}
+#endif
+
+static pg_noinline uint64
+sum_many_words(Size first, const char *bytes, Size count)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2"))
+        return sum_words_with_avx2(first, bytes, count);
+#endif
+    return sum_words(first, bytes, count);
+}
 
 /* Part of the page format: the n-th output of SplitMix64 from seed zero, made odd. */
 static uint64
@@ -21,7 +61,11 @@ void
 checksum_init(void)
 {
     for (int i = 0; i < PAGE_WORDS; i++)
+    {
         weights[i] = weight(i);
+        low_weights[i] = (uint32) weights[i];
+        high_weights[i] = (uint32) (weights[i] >> 32);
+    }
 }
 
 static inline uint64
@@ -36,12 +80,12 @@ byte_term(Size offset, char byte)
 }
 
 static inline uint64
-word_term(Size offset, const char *bytes, Size index)
+word_term(Size offset, const char *bytes)
 {
     uint32 word;
 
-    memcpy(&word, bytes + index * WORD_SIZE, WORD_SIZE);
-    return word * weights[offset / WORD_SIZE + index];
+    memcpy(&word, bytes, WORD_SIZE);
+    return word * weights[offset / WORD_SIZE];
 }
 
 uint64
@@ -69,11 +113,16 @@ checksum_bytes(int offset, const char *bytes, int size)
 
     for (; bytes < end && offset % WORD_SIZE != 0; bytes++, offset++)
         sum += byte_term(offset, *bytes);
-    for (; end - bytes >= 4 * WORD_SIZE; bytes += 4 * WORD_SIZE, offset += 4 * WORD_SIZE)
-        sum += word_term(offset, bytes, 0) + word_term(offset, bytes, 1) +
-               word_term(offset, bytes, 2) + word_term(offset, bytes, 3);
+    if (end - bytes >= MANY_WORDS * WORD_SIZE)
+    {
+        int words = (int) (end - bytes) / WORD_SIZE;
+
+        sum += sum_many_words(offset / WORD_SIZE, bytes, words);
+        bytes += (Size) words * WORD_SIZE;
+        offset += words * WORD_SIZE;
+    }
     for (; end - bytes >= WORD_SIZE; bytes += WORD_SIZE, offset += WORD_SIZE)
-        sum += word_term(offset, bytes, 0);
+        sum += word_term(offset, bytes);
     for (; bytes < end; bytes++, offset++)
         sum += byte_term(offset, *bytes);
     return sum;

@@ -102,6 +102,23 @@ patch_write_changed(Patch *patch, int offset, const char *data, int size)
     }
 }
 
+static void
+match_slots(Patch *patch, const char *copy)
+{
+    patch_write_changed(patch, PAGE_LOWER_OFFSET, copy + PAGE_LOWER_OFFSET, 2 * sizeof(uint16));
+    patch_write_changed(patch, PAGE_HEADER_SIZE, copy + PAGE_HEADER_SIZE,
+                        page_lower(copy) - PAGE_HEADER_SIZE);
+}
+
+void
+patch_match_added_rows(Patch *patch, const char *copy)
+{
+    int upper = page_upper(copy);
+
+    match_slots(patch, copy);
+    patch_write(patch, upper, copy + upper, page_upper(patch->page) - upper);
+}
+
 void
 patch_match(Patch *patch, const char *copy)
 {
@@ -110,8 +127,7 @@ patch_match(Patch *patch, const char *copy)
     int old_lower = page_lower(patch->page);
     int old_upper = page_upper(patch->page);
 
-    patch_write_changed(patch, PAGE_LOWER_OFFSET, copy + PAGE_LOWER_OFFSET, 2 * sizeof(uint16));
-    patch_write_changed(patch, PAGE_HEADER_SIZE, copy + PAGE_HEADER_SIZE, lower - PAGE_HEADER_SIZE);
+    match_slots(patch, copy);
     if (lower < upper && (lower < old_lower || upper > old_upper))
         patch_zero(patch, lower, upper - lower);
     patch_write_changed(patch, upper, copy + upper, BLCKSZ - upper);

@@ -35,6 +35,9 @@ extern void patch_write_changed(Patch *patch, int offset, const char *data, int 
 /* Makes slots, rows and bounds equal to those of a changed copy of the page. */
 extern void patch_match(Patch *patch, const char *copy);
 
+/* The same, for a copy that only has rows added in the gap. Those are written without comparing. */
+extern void patch_match_added_rows(Patch *patch, const char *copy);
+
 extern void patch_stamp(Patch *patch, int offset);
 
 /* The exception to the overlap rule: a stamp on bytes that this patch has made zero. */

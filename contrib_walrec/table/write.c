@@ -166,7 +166,7 @@ fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *optio
 
     begin_insert(&change, relation, &page, options);
     change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
-    patch_match(&change.patch, copy.data);
+    patch_match_added_rows(&change.patch, copy.data);
     for (int i = 0; i < written; i++)
         if (!rows[i].frozen)
             patch_stamp_zeroed(&change.patch,

@@ -69,7 +69,7 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
     change.record.operation = OPERATION_INSERT;
     change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
     change_map(&change, &engine.relation, MAP_CLEAR);
-    patch_match(&change.patch, copy.data);
+    patch_match_added_rows(&change.patch, copy.data);
     for (int i = 0; i < written; i++)
         patch_stamp_zeroed(&change.patch, page_slot(copy.data, slots[i]).offset + ROW_LSN_OFFSET);
     current_commit_change(&change);
