@@ -25,6 +25,15 @@ release_pages(LogAppend *append)
     append->pinned = 0;
 }
 
+/* Takes the page faults outside the lock, and by reading: the kernel then maps the neighbours too.
+ */
+static inline void
+map_into_process(const volatile char *page)
+{
+    (void) page[0];
+    (void) page[BLCKSZ - 1];
+}
+
 /* Pins what it cheaply can for an append at the log's present end, which may yet move. */
 static void
 pin_ahead_of_lock(LogAppend *append, int size)
@@ -37,7 +46,11 @@ pin_ahead_of_lock(LogAppend *append, int size)
     append->first_page = lsn_page(lsn);
     append->pinned = (int) (last_page - append->first_page) + 1;
     for (int i = 0; i < append->pinned; i++)
+    {
         append->buffers[i] = log_page_pin_recent(append->first_page + i);
+        if (BufferIsValid(append->buffers[i]))
+            map_into_process(BufferGetPage(append->buffers[i]));
+    }
 }
 
 static void

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "catalog/pg_tablespace_d.h"
+#include "miscadmin.h"
 #include "storage/fd.h"
 #include "storage/md.h"
 #include "storage/smgr.h"
@@ -14,6 +15,7 @@
 #define RECENT_BUFFER_COUNT 1024
 #define DROP_BATCH 256
 #define SPARE_SEGMENTS 4
+#define READY_SHARE 64
 
 typedef struct SegmentState
 {
@@ -218,6 +220,17 @@ log_pages_make_ready(uint64 last_page)
         UnlockReleaseBuffer(read_page(next, RBM_ZERO_AND_LOCK));
     pg_atomic_write_u64(&state->ready_pages, next);
     shared_unlock(LOCK_EXTEND);
+}
+
+void
+log_pages_make_ready_ahead(uint64 count)
+{
+    uint64 page = lsn_page(log_insert_lsn());
+    uint64 last_page = page + Min(count, Min(LOG_SEGMENT_PAGES, NBuffers / READY_SHARE));
+
+    /* One at a time: a writer that catches up waits for the lock. */
+    while (++page <= last_page)
+        log_pages_make_ready(page);
 }
 
 Buffer

@@ -101,6 +101,9 @@ extern void segment_drop_before(uint64 segment);
 /* Makes pages up to this one fit for log_page_pin() without reading them from disk. */
 extern void log_pages_make_ready(uint64 last_page);
 
+/* Spares the writers that work for the next pages, within a small share of the buffers. */
+extern void log_pages_make_ready_ahead(uint64 count);
+
 /* Pins a page if its buffer is remembered; else InvalidBuffer. Never does I/O. */
 extern Buffer log_page_pin_recent(uint64 number);
 extern Buffer log_page_pin(uint64 number);

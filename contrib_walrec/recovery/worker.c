@@ -72,6 +72,10 @@ keep_log_ready(void)
 {
     txn_table_log_commits(1);
     segment_prepare(lsn_segment(log_insert_lsn() + LOG_SEGMENT_CAPACITY / 2));
+
+    /* As many pages as the writers have filled since the last round, and as many again. */
+    if (seen_end_lsn != NO_LSN)
+        log_pages_make_ready_ahead(2 * (lsn_page(log_insert_lsn()) - lsn_page(seen_end_lsn)));
 }
 
 /* True until a checkpoint with no dirty page is the last thing in the log. */
