@@ -167,8 +167,23 @@ dirty_pages_sort(DirtyPage *pages, int count)
     qsort(pages, count, sizeof(DirtyPage), compare_places);
 }
 
+static int
+compare_ages(const void *left, const void *right)
+{
+    Lsn a = ((const DirtyPage *) left)->rec_lsn;
+    Lsn b = ((const DirtyPage *) right)->rec_lsn;
+
+    return (a > b) - (a < b);
+}
+
 void
 dirty_pages_write_before(Lsn lsn)
+{
+    dirty_pages_write_share(lsn, 1, 1);
+}
+
+void
+dirty_pages_write_share(Lsn lsn, int parts, int of_parts)
 {
     int count;
     int old = 0;
@@ -177,6 +192,11 @@ dirty_pages_write_before(Lsn lsn)
     for (int i = 0; i < count; i++)
         if (pages[i].rec_lsn < lsn)
             pages[old++] = pages[i];
+    if (parts < of_parts)
+    {
+        qsort(pages, old, sizeof(DirtyPage), compare_ages);
+        old = (int) (((int64) old * parts + of_parts - 1) / of_parts);
+    }
     dirty_pages_sort(pages, old);
     for (int i = 0; i < old; i++)
     {

@@ -37,6 +37,9 @@ extern void dirty_pages_sort(DirtyPage *pages, int count);
 /* Writes, without syncing, each page whose recLSN is below this one. */
 extern void dirty_pages_write_before(Lsn lsn);
 
+/* Only the oldest of those, this share of them by count. */
+extern void dirty_pages_write_share(Lsn lsn, int parts, int of_parts);
+
 /* Writes a pinned buffer if it is dirty, and unpins it. */
 extern void dirty_buffer_write(Buffer buffer);
 

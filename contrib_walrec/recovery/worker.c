@@ -92,7 +92,10 @@ redo_alone_holds_log(const Master *master)
     return lsn_segment(horizon_lsn()) >= lsn_segment(master->redo_lsn) + 2;
 }
 
-/* Spreads the writes that the two-checkpoint rule needs over the time until the next one. */
+/*
+ * Spreads the writes that the two-checkpoint rule needs over the time until the next one. By count,
+ * not by LSN: under random updates nearly all recLSNs lie close together.
+ */
 static void
 write_old_pages(const Master *master, double progress)
 {
@@ -100,8 +103,8 @@ write_old_pages(const Master *master, double progress)
 
     if (steps <= write_steps_done || master->checkpoint_lsn <= master->redo_lsn)
         return;
-    dirty_pages_write_before(master->redo_lsn + (master->checkpoint_lsn - master->redo_lsn) *
-                                                    steps / WRITE_STEPS_PER_CHECKPOINT);
+    dirty_pages_write_share(master->checkpoint_lsn, steps - write_steps_done,
+                            WRITE_STEPS_PER_CHECKPOINT - write_steps_done);
     write_steps_done = steps;
 }
 
