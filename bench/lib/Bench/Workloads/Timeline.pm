@@ -8,7 +8,7 @@ use warnings;
 use Bench::Postgres;
 use Bench::Util qw(median percentile read_file spawn);
 use Bench::Workloads::Targets;
-use List::Util qw(max min);
+use List::Util qw(max min sum0);
 use POSIX qw(WNOHANG);
 use Time::HiRes qw(sleep time);
 
@@ -54,6 +54,19 @@ sub _read_latencies
     return @latencies;
 }
 
+# The rate of the 21 seconds around a checkpoint over that of the 3 around it: 1 means no dip.
+sub _slowdown_at
+{
+    my ($checkpoint, @series) = @_;
+    my $mean_rate = sub {
+        my ($reach) = @_;
+        my @rates =
+          map { $_->{rate} // () } grep { abs($_->{second} - $checkpoint) <= $reach } @series;
+        return sum0(@rates) / max(1, scalar @rates);
+    };
+    return $mean_rate->(10) / max(1, $mean_rate->(1));
+}
+
 sub _timeline
 {
     my ($server, $size) = @_;
@@ -84,6 +97,8 @@ sub _timeline
         $point->{p99} = percentile(99, @$sample) if $sample;
     }
     my @rates = map { $_->{rate} // () } @series;
+    my @slowdowns = map { _slowdown_at($_->{second}, @series) } grep { $_->{checkpoint} } @series;
+    $values{at_checkpoint} = median(@slowdowns) if @slowdowns;
     return %values,
       series => \@series,
       p99 => percentile(99, map { @{ $_ // [] } } @latencies),
@@ -101,7 +116,9 @@ sub workloads
         metrics => [
             [ time => 'time each', 'seconds' ],
             [ p99 => '99th percentile of latency', 'seconds' ],
+            [ log => 'WAL each', 'bytes' ],
             [ dip => 'median second over the slowest', 'times' ],
+            [ at_checkpoint => 'slowdown at a checkpoint', 'times' ],
             [ size => 'all relation files at the end', 'bytes' ],
             $Bench::Workloads::Targets::MEMORY
         ]
