@@ -20,7 +20,8 @@ my $node = Walrec::Cluster->create(
     'main',
     checksums => 1,
     replication => 1,
-    settings => { autovacuum => 'off' });
+    # Buffers to spare: a page written early would let redo skip records.
+    settings => { autovacuum => 'off', shared_buffers => '64MB' });
 my $session = $node->session;
 create_numbers($session, $_, $ROWS) for qw(t mapped);
 
