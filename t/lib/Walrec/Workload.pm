@@ -42,6 +42,10 @@ my $CHECKPOINTER_IS_GONE = qr/checkpoint request failed|could not signal for che
 # when SET TABLESPACE or CREATE DATABASE copies the file.
 my $TORN_FREE_SPACE_MAP = qr/\Ainvalid page in block \d+ of relation \S+_fsm"?\z/;
 
+# CREATE INDEX CONCURRENTLY unlocks its table just before its last commit, so other DDL on that table
+# can collide with it in pg_index.
+my $CATALOG_COLLISION = 'tuple concurrently updated';
+
 # Creates the tables and returns their oracle. Needs allow_in_place_tablespaces.
 sub set_up
 {
@@ -147,10 +151,22 @@ sub _submit_when_due
     return;
 }
 
+sub _note_online_builds
+{
+    my ($self) = @_;
+    my @steps = map { $_->{step} // () } $self->_busy;
+    for my $table (map { $_->{sql} =~ /\ACREATE INDEX CONCURRENTLY .* ON (\w+)/ } @steps)
+    {
+        $_->{met_online_build} = 1 for grep { ($_->{ddl_on} // '') eq $table } @steps;
+    }
+    return;
+}
+
 sub _is_tolerable
 {
     my ($step, $result) = @_;
     return 1 if $result->{error} =~ $TORN_FREE_SPACE_MAP;
+    return 1 if $step->{met_online_build} && $result->{error} eq $CATALOG_COLLISION;
     return 0 if $step->{is_infallible};
     return any { $_ eq $result->{sqlstate} } @CONTENTION, @{ $step->{tolerates} // [] };
 }
@@ -158,6 +174,7 @@ sub _is_tolerable
 sub _collect
 {
     my ($self, $connection) = @_;
+    $self->_note_online_builds;
     my $step = delete $connection->{step};
     my $result = $connection->{session}->result;
     my ($state, $error) = @$result{qw(sqlstate error)};

@@ -103,6 +103,7 @@ sub _change
     return $self->_inside_transaction(
         %$statement{qw(sql copy tolerates)},
         counts_as => $statement->{is_ddl} && 'DDL statements',
+        ddl_on => $statement->{is_ddl} ? $table : undef,
         on_success => sub {
             my ($result) = @_;
             push @{ $self->{transaction}{changes} },
