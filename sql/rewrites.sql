@@ -89,6 +89,18 @@ UPDATE t SET v = v + 1;
 VACUUM FULL t;
 :state;
 
+-- A new row whose move was rolled back is kept, also in index order.
+BEGIN;
+SET LOCAL enable_sort = off;
+CREATE TABLE fresh (id int PRIMARY KEY) USING walrec;
+INSERT INTO fresh SELECT generate_series(10, 5000, 10);
+SAVEPOINT s;
+UPDATE fresh SET id = id + 305 WHERE id = 20;
+ROLLBACK TO s;
+CLUSTER fresh USING fresh_pkey;
+SELECT count(*), sum(id) FROM fresh;
+ROLLBACK;
+
 -- Rewrites leave the xid limits usable, on the TOAST table too.
 SELECT relkind, age(relfrozenxid) BETWEEN 0 AND 100000 AS xid_valid,
        mxid_age(relminmxid) BETWEEN 0 AND 100000 AS multixact_valid

@@ -352,7 +352,10 @@ my %DDL = (
     reindex => sub { my (undef, $name) = @_; return _setting("REINDEX TABLE $name") },
     cluster => sub {
         my ($random, $name) = @_;
-        return _setting("CLUSTER $name USING ${name}_" . $random->pick(qw(pkey tag)));
+        # Without the scan's hint bits, older servers lose heap rows that this transaction inserted
+        # and then updated under a savepoint that it rolled back.
+        return _setting("LOCK $name; SELECT FROM $name WHERE random() < 0; "
+              . "CLUSTER $name USING ${name}_" . $random->pick(qw(pkey tag)));
     });
 
 sub ddl_statement
