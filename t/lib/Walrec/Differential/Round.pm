@@ -102,6 +102,7 @@ sub _execute
 {
     my ($self, $client, $statement) = @_;
     my $may_wait = !$self->{waiter} && !_is_serializable($client) && !$statement->{impatient};
+    $may_wait &&= !$self->_wait_depends_on_place($client, $statement);
     $may_wait &&= $self->_can_wait_unordered($client, $statement) if $statement->{unordered};
 
     $self->{number}++ if $statement->{name};
@@ -119,6 +120,16 @@ sub _execute
     $self->_note_result($client, $result);
     $self->_resume_waiter;
     return $result;
+}
+
+# A key that was deleted and inserted again has two index entries, met in the order of their TIDs.
+# The wait for one under a released savepoint outlasts the rollback that ends the wait for the other.
+sub _wait_depends_on_place
+{
+    my ($self, $client, $statement) = @_;
+    return $statement->{sql} =~ /\A(?:INSERT|COPY|MERGE)/
+      && any { $_->{depth} >= 2 || $_->{released_inner} }
+    map { $_->{transaction} // () } grep { $_ != $client } @{ $self->{clients} };
 }
 
 sub _can_wait_unordered
@@ -215,6 +226,7 @@ sub _release_savepoint
     my ($self, $client) = @_;
     my $transaction = $client->{transaction};
     my $released = $transaction->{depth}--;
+    $transaction->{released_inner} = 1 if $released >= 2;
     $transaction->{cursor}{depth}--
       if $transaction->{cursor} && $transaction->{cursor}{depth} == $released;
     return $self->_control($client, "RELEASE s$released");
