@@ -2,6 +2,7 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
+#include "storage/procarray.h"
 
 #include "table/visibility.h"
 #include "txn/compensate.h"
@@ -11,8 +12,9 @@
 /* The versions between the claimed one and the row's newest, as far as they matter. */
 typedef struct History
 {
-    Successor direct;   /* the one that replaced the claimed version */
-    Successor blocking; /* the oldest that conflicts and is neither committed nor ours */
+    Successor direct;         /* the one that replaced the claimed version */
+    Successor blocking;       /* the oldest that conflicts and is neither committed nor ours */
+    TransactionId old_locker; /* a conflicting locker of the claimed version itself, if replaced */
 } History;
 
 /* Heavyweight modes that conflict with each other as the row lock modes do. */
@@ -79,6 +81,21 @@ note_successor(Claim *claim, History *history, const VersionWalk *walk)
         claim->pass_to = successor;
 }
 
+static TransactionId
+conflicting_locker(const Claim *claim, Bytes lockers, bool may_have_ended)
+{
+    for (int i = 0; i < lockers.size / LOCKER_SIZE; i++)
+    {
+        Locker locker = locker_at(lockers.data, i);
+
+        if (lock_modes_conflict(locker.mode, claim->request.mode) &&
+            !TransactionIdIsCurrentTransactionId(locker.xid) &&
+            (!may_have_ended || TransactionIdIsInProgress(locker.xid)))
+            return locker.xid;
+    }
+    return InvalidTransactionId;
+}
+
 /* TM_Ok, having set the target; TM_Invisible if there is none; TM_Deleted if it is long gone. */
 static TM_Result
 walk_to_target(Claim *claim, History *history, bool by_snapshot)
@@ -100,6 +117,10 @@ walk_to_target(Claim *claim, History *history, bool by_snapshot)
     if (!claim->named && TransactionIdIsValid(claim->request.mover) &&
         (walk.version.flags & ROW_FIRST) && walk.version.xid != claim->request.mover)
         return TM_Invisible;
+
+    /* At READ COMMITTED the caller goes on to the newest version, and meets those lockers there. */
+    if (exists(&history->direct) && IsolationUsesXactSnapshot())
+        history->old_locker = conflicting_locker(claim, walk.record.lockers, true);
     claim->named = true;
     claim->target = walk.version;
     return TM_Ok;
@@ -131,6 +152,13 @@ judge_history(Claim *claim, const History *history, TransactionId *blocker)
     if (direct->fate == FATE_OWN)
         return direct->command >= claim->request.command ? fail_at(claim, direct, TM_SelfModified)
                                                          : TM_Invisible;
+
+    /* Heap waits for such a locker even though the claim is bound to fail afterwards. */
+    if (exists(&claim->pass_to) && TransactionIdIsValid(history->old_locker))
+    {
+        *blocker = history->old_locker;
+        return TM_BeingModified;
+    }
     if (exists(&claim->pass_to))
     {
         const Successor *cause =
@@ -141,20 +169,6 @@ judge_history(Claim *claim, const History *history, TransactionId *blocker)
     }
     *blocker = history->blocking.version.xid;
     return exists(&history->blocking) ? TM_BeingModified : TM_Ok;
-}
-
-static TransactionId
-conflicting_locker(const Claim *claim)
-{
-    for (int i = 0; i < claim->lockers.count; i++)
-    {
-        Locker locker = locker_at(claim->lockers.bytes, i);
-
-        if (lock_modes_conflict(locker.mode, claim->request.mode) &&
-            !TransactionIdIsCurrentTransactionId(locker.xid))
-            return locker.xid;
-    }
-    return InvalidTransactionId;
 }
 
 TM_Result
@@ -187,7 +201,7 @@ claim_examine(Claim *claim, TransactionId *blocker)
     result = judge_history(claim, &history, blocker);
     if (result != TM_Ok)
         return result;
-    *blocker = conflicting_locker(claim);
+    *blocker = conflicting_locker(claim, lockers_bytes(&claim->lockers), false);
     return TransactionIdIsValid(*blocker) ? TM_BeingModified : TM_Ok;
 }
 
