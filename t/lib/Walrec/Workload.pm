@@ -46,6 +46,10 @@ my $TORN_FREE_SPACE_MAP = qr/\Ainvalid page in block \d+ of relation \S+_fsm"?\z
 # can collide with it in pg_index.
 my $CATALOG_COLLISION = 'tuple concurrently updated';
 
+# At wal_level minimal, the server fails an assertion at commit if a rewrite of a table that had
+# got a new file in the same transaction was rolled back.
+my $second_ddl_asserts;
+
 # Creates the tables and returns their oracle. Needs allow_in_place_tablespaces.
 sub set_up
 {
@@ -53,6 +57,9 @@ sub set_up
     my $oracle = Walrec::Oracle->new(@TABLES);
     my $random = Walrec::WorkloadRandom->new($seed, 'set-up');
     my $session = $node->session;
+    $second_ddl_asserts =
+      $session->value('SHOW debug_assertions') eq 'on'
+      && $session->value('SHOW wal_level') eq 'minimal';
     $session->run($_)
       for "CREATE TABLESPACE $Walrec::WorkloadStatements::TABLESPACE LOCATION ''",
       'CREATE TABLE receipts (id int); CREATE TABLE heap_receipts (id int) USING heap';
@@ -73,7 +80,10 @@ sub new
     my ($class, %options) = @_;
     my $self = bless { %options, connections => [], finished => 0 }, $class;
     my $random_for = sub { (random => Walrec::WorkloadRandom->new($options{stream}, @_)) };
-    my %writer = (oracle => $options{oracle}, tables => \@SHARED_TABLES);
+    my %writer = (
+        oracle => $options{oracle},
+        tables => \@SHARED_TABLES,
+        second_ddl_asserts => $second_ddl_asserts);
 
     $self->_add("writer $_", Walrec::WorkloadWriter->new(%writer, $random_for->($_)))
       for 1 .. $WRITERS;

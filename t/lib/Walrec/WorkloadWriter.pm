@@ -43,9 +43,10 @@ sub next_step
 
     my $nested = @{ $self->{savepoints} } > 0;
     my $is_plain = $self->{isolation} eq 'READ COMMITTED';
+    my $would_assert = $self->{second_ddl_asserts} && $nested && $self->{has_run_ddl};
     my $action = $random->weighted(
         rows => 150,
-        ddl => $is_plain ? 5 : 0,
+        ddl => $is_plain && !$would_assert ? 5 : 0,
         temporary => $self->{ending} eq 'prepare' ? 0 : 2,
         savepoint => 20,
         undo => $nested ? 30 : 0,
@@ -70,6 +71,7 @@ sub _begin
     my $random = $self->{random};
     my $transaction = $self->{transaction} = $self->{oracle}->begin;
     $self->{savepoints} = [];
+    $self->{has_run_ddl} = 0;
     $self->{statements_left} =
       $self->{is_long} ? $random->between(10, 80) : 1 + $random->skewed(10);
     $self->{is_async} = $random->percent(25);
@@ -100,6 +102,7 @@ sub _change
       ? Walrec::WorkloadStatements::ddl_statement($self->{random}, $table)
       : Walrec::WorkloadStatements::row_statement($self->{random}, $table);
     $self->{statements_left} = 0 if $statement->{is_last};
+    $self->{has_run_ddl} = 1 if $statement->{is_ddl};
     return $self->_inside_transaction(
         %$statement{qw(sql copy tolerates)},
         counts_as => $statement->{is_ddl} && 'DDL statements',
