@@ -105,6 +105,7 @@ sub _execute
     $may_wait &&= !$self->_wait_depends_on_place($client, $statement);
     $may_wait &&= $self->_can_wait_unordered($client, $statement) if $statement->{unordered};
 
+    $statement->{behind_waiter} = defined $self->{waiter};
     $self->{number}++ if $statement->{name};
     $self->_record("$client->{name}: $statement->{sql};");
     $self->{twins}->submit($client, $statement);

@@ -139,7 +139,11 @@ sub _compare
     my $statement = $client->{statement};
     my @texts = map { _describe($_, $statement) } @results;
     my @states = map { $_ ? $_->{sqlstate} : '00000' } @results;
-    my $equal = $texts[0] eq $texts[1]
+
+    # Heap may queue behind another waiter for the row before it finds that it must fail.
+    my $equal =
+         $texts[0] eq $texts[1]
+      || $statement->{behind_waiter} && "@states" eq '57014 40001'
       || $statement->{unordered} && $OBSTACLE{ $states[0] } && $OBSTACLE{ $states[1] };
     my $complaint =
         !$equal ? 'the twins differ'
