@@ -22,6 +22,7 @@ my %options = (
     wal2json => q{'format-version', '2', 'include-transaction', '0'},
     pgoutput => q{'proto_version', '3', 'publication_names', 'everything', 'two_phase', 'on'});
 my @plugins = grep { -f "$libraries/$_.so" } sort keys %options;
+diag("$_ is not installed, and so is not tested") for grep { !-f "$libraries/$_.so" } keys %options;
 
 # Newer minor releases load only the plugins that this setting names.
 if ($admin->value(q{SELECT current_setting('output_plugin_libraries', true) IS NOT NULL}) eq 't')

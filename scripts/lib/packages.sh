@@ -3,6 +3,7 @@
 # Installs missing Debian packages without creating, restarting or upgrading a cluster.
 
 DEBIAN_PG_VERSION=15
+SERVER_PACKAGE='postgresql-(common|[0-9]+)|mariadb-server'
 
 as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
@@ -18,10 +19,46 @@ install_without_cluster() (
         apt-get install -qq --no-install-recommends --no-remove "$@" >/dev/null
 )
 
+# Prints apt preferences that keep each installed server, and whatever is built from the same
+# source, at its version. Otherwise apt takes the newest headers, and the server follows them.
+server_pins() {
+    local state package source version
+    while read -r state package source version; do
+        [[ $state == installed && $package =~ ^($SERVER_PACKAGE)$ ]] || continue
+        printf 'Package: src:%s\nPin: version %s\nPin-Priority: 990\n\n' "$source" "$version"
+    done < <(dpkg-query -W -f '${db:Status-Status} ${Package} ${source:Package} ${Version}\n')
+}
+
+# spares_servers APT_ARGUMENT...: whether apt can install these and upgrade no server.
+spares_servers() {
+    local plan
+    plan=$(LC_ALL=C apt-get install --simulate --no-install-recommends "$@" 2>/dev/null) &&
+        ! grep -Eq "^Inst ($SERVER_PACKAGE) \[" <<<"$plan"
+}
+
+install_packages() (
+    local pins
+    pins=$(mktemp)
+    trap 'rm -f "$pins"' EXIT
+    server_pins >"$pins"
+    if spares_servers "$@"; then
+        install_without_cluster "$@"
+    elif spares_servers -o Dir::Etc::Preferences="$pins" "$@"; then
+        install_without_cluster -o Dir::Etc::Preferences="$pins" "$@"
+    elif ! apt-get install --simulate --no-install-recommends "$@" >/dev/null; then
+        die "apt cannot install $*"
+    elif [[ ${WALREC_MAY_UPGRADE-} == 1 ]]; then
+        install_without_cluster "$@"
+    else
+        die "installing $* would upgrade, and so restart, a database server;" \
+            "install them yourself when that suits you, or set WALREC_MAY_UPGRADE=1"
+    fi
+)
+
 # require_packages PACKAGE...: without dpkg, the tools are the user's to provide.
 require_packages() {
     command -v dpkg-query >/dev/null || return 0
-    local package plan missing=()
+    local package missing=()
     for package in "$@"; do
         [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
             missing+=("$package")
@@ -32,13 +69,7 @@ require_packages() {
         die "sudo is not available; as root, run: apt-get install ${missing[*]}"
     step "installing ${missing[*]}"
     as_root apt-get update -qq || echo "apt-get update failed; using the lists at hand" >&2
-    plan=$(LC_ALL=C apt-get install --simulate --no-install-recommends "${missing[@]}") ||
-        die "apt cannot install ${missing[*]}"
-    if grep -Eq '^Inst (postgresql-(common|[0-9]+)|mariadb-server) \[' <<<"$plan"; then
-        die "installing ${missing[*]} would upgrade, and so restart, a database server;" \
-            "install them yourself when that suits you"
-    fi
-    install_without_cluster "${missing[@]}"
+    install_packages "${missing[@]}"
 }
 
 # Installs what a build needs and makes PG_CONFIG an absolute path.
@@ -54,4 +85,10 @@ find_server() {
         die "cannot run '$PG_CONFIG'; set PG_CONFIG to the pg_config of a PostgreSQL server"
     PG_CONFIG=$(realpath "$found")
     [[ -x $("$PG_CONFIG" --bindir)/postgres ]] || die "$PG_CONFIG has no server beside it"
+}
+
+# require_server_module NAME: Debian's package of that module, if the server is Debian's.
+require_server_module() {
+    [[ $PG_CONFIG =~ ^/usr/lib/postgresql/([0-9]+)/bin/pg_config$ ]] || return 0
+    require_packages "postgresql-${BASH_REMATCH[1]}-$1"
 }
