@@ -37,6 +37,7 @@ typedef bool TU_UpdateIndexes;
 #include "access/skey.h"
 #include "access/valid.h"
 #include "pgstat.h"
+#include "storage/buf_internals.h"
 #include "storage/relfilelocator.h"
 #include "storage/standby.h"
 #include "utils/relfilenumbermap.h"
@@ -59,6 +60,9 @@ typedef bool TU_UpdateIndexes;
     ((result) = HeapKeyTest(tuple, descriptor, count, keys))
 #define ResolveRecoveryConflictWithSnapshot(xid, ...)                                              \
     ResolveRecoveryConflictWithSnapshot(xid, false, __VA_ARGS__)
+#define ScheduleBufferTagForWriteback(context, tag)                                                \
+    ScheduleBufferTagForWriteback(context, IOCONTEXT_NORMAL, tag)
+#define IssuePendingWritebacks(context) IssuePendingWritebacks(context, IOCONTEXT_NORMAL)
 #define pg_database_ownercheck(database, role) object_ownercheck(DatabaseRelationId, database, role)
 #define pgstat_count_heap_update(relation, hot) pgstat_count_heap_update(relation, hot, false)
 #define tuplesort_getdatum(sort, forward, ...) tuplesort_getdatum(sort, forward, false, __VA_ARGS__)

@@ -176,36 +176,61 @@ compare_ages(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
+static DirtyPage *
+copy_pages_before(Lsn lsn, int *old)
+{
+    int count;
+    DirtyPage *pages = dirty_pages_copy(&count);
+
+    *old = 0;
+    for (int i = 0; i < count; i++)
+        if (pages[i].rec_lsn < lsn)
+            pages[(*old)++] = pages[i];
+    return pages;
+}
+
+/* With a writeback context, the kernel is told to start on each page too. */
+static void
+write_pages(DirtyPage *pages, int count, WritebackContext *writeback)
+{
+    dirty_pages_sort(pages, count);
+    for (int i = 0; i < count; i++)
+    {
+        Buffer buffer = page_pin_if_cached(pages[i].file, pages[i].block);
+        BufferTag tag;
+
+        if (BufferIsValid(buffer))
+            dirty_buffer_write(buffer);
+        INIT_BUFFERTAG(tag, pages[i].file, MAIN_FORKNUM, pages[i].block);
+        if (writeback)
+            ScheduleBufferTagForWriteback(writeback, &tag);
+        CHECK_FOR_INTERRUPTS();
+    }
+}
+
 void
 dirty_pages_write_before(Lsn lsn)
 {
-    dirty_pages_write_share(lsn, 1, 1);
+    int count;
+    DirtyPage *pages = copy_pages_before(lsn, &count);
+
+    write_pages(pages, count, NULL);
+    pfree(pages);
 }
 
 void
 dirty_pages_write_share(Lsn lsn, int parts, int of_parts)
 {
     int count;
-    int old = 0;
-    DirtyPage *pages = dirty_pages_copy(&count);
+    DirtyPage *pages = copy_pages_before(lsn, &count);
+    WritebackContext writeback;
 
-    for (int i = 0; i < count; i++)
-        if (pages[i].rec_lsn < lsn)
-            pages[old++] = pages[i];
-    if (parts < of_parts)
-    {
-        qsort(pages, old, sizeof(DirtyPage), compare_ages);
-        old = (int) (((int64) old * parts + of_parts - 1) / of_parts);
-    }
-    dirty_pages_sort(pages, old);
-    for (int i = 0; i < old; i++)
-    {
-        Buffer buffer = page_pin_if_cached(pages[i].file, pages[i].block);
+    qsort(pages, count, sizeof(DirtyPage), compare_ages);
 
-        if (BufferIsValid(buffer))
-            dirty_buffer_write(buffer);
-        CHECK_FOR_INTERRUPTS();
-    }
+    /* Left in the kernel's cache, all the shares would hit the disk at the checkpoint's sync. */
+    WritebackContextInit(&writeback, &checkpoint_flush_after);
+    write_pages(pages, (int) (((int64) count * parts + of_parts - 1) / of_parts), &writeback);
+    IssuePendingWritebacks(&writeback);
     pfree(pages);
 }
 

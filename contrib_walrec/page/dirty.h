@@ -37,7 +37,7 @@ extern void dirty_pages_sort(DirtyPage *pages, int count);
 /* Writes, without syncing, each page whose recLSN is below this one. */
 extern void dirty_pages_write_before(Lsn lsn);
 
-/* Only the oldest of those, this share of them by count. */
+/* Only the oldest of those, this share of them by count. The kernel starts on them at once. */
 extern void dirty_pages_write_share(Lsn lsn, int parts, int of_parts);
 
 /* Writes a pinned buffer if it is dirty, and unpins it. */
