@@ -14,13 +14,13 @@
 #include "recovery/undo.h"
 #include "recovery/worker.h"
 #include "table/counters.h"
-#include "table/database.h"
 #include "table/logical.h"
 #include "test_point.h"
 #include "txn/current.h"
 #include "txn/fence.h"
 #include "txn/gate.h"
 #include "txn/txn_table.h"
+#include "upkeep/database.h"
 #include "wakeup.h"
 
 PG_MODULE_MAGIC;

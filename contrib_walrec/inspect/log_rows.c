@@ -5,11 +5,11 @@
 #include "access/xlog.h"
 #include "storage/lmgr.h"
 
+#include "access_method.h"
 #include "inspect/describe.h"
 #include "inspect/rebuild.h"
 #include "inspect/values.h"
 #include "log/read.h"
-#include "table/callbacks.h"
 
 typedef struct LogCursor
 {

@@ -9,7 +9,7 @@
 #include "log/read.h"
 #include "page/buffer.h"
 #include "page/space.h"
-#include "table/tid.h"
+#include "row/tid.h"
 #include "txn/version.h"
 
 typedef struct PastVersion

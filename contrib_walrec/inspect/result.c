@@ -9,9 +9,9 @@
 #include "utils/builtins.h"
 #include "utils/pg_lsn.h"
 
+#include "access_method.h"
 #include "recover_error.h"
 #include "recovery/restart.h"
-#include "table/callbacks.h"
 #include "txn/txn_table.h"
 
 void

@@ -1,14 +1,14 @@
 /* DELETE leaves a tombstone: the row stays where it is until no snapshot can see it. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/heaptoast.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 
-#include "table/claim.h"
+#include "row/claim.h"
+#include "row/visibility.h"
+#include "row/write.h"
 #include "table/logical.h"
-#include "table/visibility.h"
-#include "table/write.h"
 
 static TM_Result
 delete_row(Relation relation, ItemPointer tid, CommandId command, Snapshot snapshot,

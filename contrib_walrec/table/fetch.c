@@ -1,5 +1,5 @@
 /* Reading one row by its TID. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/xact.h"
 #include "access/xlog.h"
@@ -7,7 +7,7 @@
 
 #include "page/buffer.h"
 #include "recovery/restart.h"
-#include "table/visibility.h"
+#include "row/visibility.h"
 
 typedef struct IndexFetch
 {

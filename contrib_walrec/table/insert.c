@@ -1,5 +1,5 @@
 /* INSERT, COPY, and the speculative insert of ON CONFLICT. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/heapam.h"
 #include "access/heaptoast.h"
@@ -7,9 +7,9 @@
 #include "pgstat.h"
 #include "storage/predicate.h"
 
+#include "row/visibility.h"
+#include "row/write.h"
 #include "table/logical.h"
-#include "table/visibility.h"
-#include "table/write.h"
 #include "txn/current.h"
 
 typedef struct Insertion

@@ -1,9 +1,9 @@
 /* SELECT ... FOR UPDATE and its kin, and the lock behind a READ COMMITTED recheck. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
-#include "table/claim.h"
-#include "table/visibility.h"
-#include "table/write.h"
+#include "row/claim.h"
+#include "row/visibility.h"
+#include "row/write.h"
 
 static void
 store_target(const Claim *claim, TidTag tag, TupleTableSlot *slot)

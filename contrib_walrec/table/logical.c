@@ -6,8 +6,8 @@
 #include "replication/origin.h"
 #include "replication/snapbuild.h"
 
+#include "index/columns.h"
 #include "log/carrier.h"
-#include "table/columns.h"
 
 /* Stored in WAL. */
 typedef enum LogicalAction

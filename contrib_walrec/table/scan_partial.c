@@ -1,5 +1,5 @@
 /* Scans whose blocks someone else picks: bitmap, TABLESAMPLE and ANALYZE. */
-#include "table/scan.h"
+#include "row/page_scan.h"
 
 #include "access/tsmapi.h"
 #include "nodes/execnodes.h"
@@ -7,7 +7,7 @@
 #include "pgstat.h"
 #include "storage/predicate.h"
 
-#include "table/callbacks.h"
+#include "access_method.h"
 
 static bool
 bitmap_next_block(TableScanDesc base, TBMIterateResult *result)

@@ -2,17 +2,17 @@
  * UPDATE. A row stays in place when no indexed column changes and its page has room. Otherwise
  * it moves: an insert, and a tombstone that links to it.
  */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "commands/trigger.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 
-#include "table/claim.h"
-#include "table/columns.h"
+#include "index/columns.h"
+#include "row/claim.h"
+#include "row/write.h"
 #include "table/counters.h"
 #include "table/logical.h"
-#include "table/write.h"
 #include "test_point.h"
 #include "txn/compensate.h"
 #include "txn/current.h"

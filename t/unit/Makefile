@@ -11,7 +11,7 @@ CASES = 200
 engine := ../../contrib_walrec
 engine_modules := log/record log/segment page/change page/checksum page/patch page/row page/space \
 	txn/compensate txn/lockers txn/version recovery/checkpoint_record recovery/master \
-	recovery/redo table/room table/write
+	recovery/redo row/room row/write
 shared := $(engine_modules:%=$(BUILD)/engine/%.o) \
 	$(patsubst %,$(BUILD)/%.o,unit memory_engine no_server)
 headers := $(wildcard *.h port/*.h $(engine)/*.h $(engine)/*/*.h)

@@ -9,7 +9,7 @@
 #include "recovery/redo.h"
 #include "recovery/redo_page.h"
 #include "recovery/report.h"
-#include "table/visibility.h"
+#include "row/visibility.h"
 #include "test_point.h"
 #include "txn/current.h"
 

@@ -2,7 +2,7 @@
 
 #include "log/read.h"
 #include "page/space.h"
-#include "table/write.h"
+#include "row/write.h"
 #include "txn/compensate.h"
 #include "txn/current.h"
 #include "txn/lockers.h"

@@ -1,11 +1,11 @@
-#include "table/cluster_links.h"
+#include "upkeep/cluster_links.h"
 
 #include "miscadmin.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
 
-#include "table/tid.h"
-#include "table/write.h"
+#include "row/tid.h"
+#include "row/write.h"
 
 typedef struct Link
 {

@@ -1,4 +1,4 @@
-#include "table/visibility.h"
+#include "row/visibility.h"
 
 #include "access/subtrans.h"
 #include "access/xact.h"

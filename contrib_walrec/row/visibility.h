@@ -1,8 +1,8 @@
 /* Which version of a row a reader gets. The caller holds the page lock. */
-#ifndef WALREC_TABLE_VISIBILITY_H
-#define WALREC_TABLE_VISIBILITY_H
+#ifndef WALREC_ROW_VISIBILITY_H
+#define WALREC_ROW_VISIBILITY_H
 
-#include "table/tid.h"
+#include "row/tid.h"
 #include "txn/version.h"
 
 #include "executor/tuptable.h"

@@ -1,4 +1,4 @@
-#include "table/columns.h"
+#include "index/columns.h"
 
 #include "access/htup_details.h"
 #include "access/sysattr.h"

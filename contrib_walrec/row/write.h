@@ -1,9 +1,9 @@
 /* The steps that every writer shares: getting ready, and logging a new row or a tombstone. */
-#ifndef WALREC_TABLE_WRITE_H
-#define WALREC_TABLE_WRITE_H
+#ifndef WALREC_ROW_WRITE_H
+#define WALREC_ROW_WRITE_H
 
 #include "page/change.h"
-#include "table/room.h"
+#include "row/room.h"
 
 #include "executor/tuptable.h"
 

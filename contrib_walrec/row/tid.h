@@ -2,8 +2,8 @@
  * The executor takes a TID to name one version, but here a row's versions share their TID. Tags
  * in the offset's high bits tell them apart. A tagged TID never reaches an index or a lock.
  */
-#ifndef WALREC_TABLE_TID_H
-#define WALREC_TABLE_TID_H
+#ifndef WALREC_ROW_TID_H
+#define WALREC_ROW_TID_H
 
 #include "compat.h"
 

@@ -2,7 +2,7 @@
  * CLUSTER and VACUUM FULL. Each version that some snapshot may still see becomes a row of its own:
  * a before image would no longer fit once dropped columns are gone and TOAST values have moved.
  */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/genam.h"
 #include "access/heaptoast.h"
@@ -13,9 +13,9 @@
 #include "utils/tuplesort.h"
 
 #include "log/segment.h"
-#include "table/cluster_links.h"
-#include "table/visibility.h"
-#include "table/write.h"
+#include "row/visibility.h"
+#include "row/write.h"
+#include "upkeep/cluster_links.h"
 
 #define BATCH_ROWS 1000
 #define BATCH_BYTES (256 * 1024)

@@ -1,4 +1,4 @@
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "fmgr.h"
 #include "miscadmin.h"

@@ -2,7 +2,7 @@
  * VACUUM. Updates in place leave it nothing to do; it frees deleted and moved rows, removes their
  * index entries, and marks pages all-visible. It freezes nothing.
  */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/genam.h"
 #include "access/multixact.h"
@@ -21,10 +21,10 @@
 #include "page/space.h"
 #include "recovery/discard.h"
 #include "recovery/restart.h"
-#include "table/room.h"
-#include "table/storage.h"
-#include "table/visibility.h"
+#include "row/room.h"
+#include "row/visibility.h"
 #include "txn/compensate.h"
+#include "upkeep/storage.h"
 
 #define SMALL_TABLE_BLOCKS 32
 

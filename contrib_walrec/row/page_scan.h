@@ -2,13 +2,15 @@
  * Scans. Each kind decides a whole page's visibility under one lock, copies the rows out as heap
  * tuples, and lets the page go.
  */
-#ifndef WALREC_TABLE_SCAN_H
-#define WALREC_TABLE_SCAN_H
+#ifndef WALREC_ROW_PAGE_SCAN_H
+#define WALREC_ROW_PAGE_SCAN_H
 
 #include "page/buffer.h"
-#include "table/visibility.h"
+#include "row/visibility.h"
 
 #include "access/tableam.h"
+
+#define CACHE_LINE 64
 
 typedef struct ScanRow
 {
@@ -76,6 +78,16 @@ extern void scan_set_blocks(TableScan *scan, BlockNumber first, BlockNumber coun
 extern BlockNumber scan_blocks_done(const TableScan *scan);
 
 /* The slot points into the arena, until the next block is loaded. */
-extern void scan_store_row(TableScan *scan, int index, TupleTableSlot *slot);
+static inline void
+scan_store_row(TableScan *scan, int index, TupleTableSlot *slot)
+{
+    ScanRow row = scan->rows[index];
+
+    scan->tuple.t_data = (HeapTupleHeader) (scan->arena + row.offset);
+    scan->tuple.t_len = row.length;
+    scan->tuple.t_self.ip_posid = row.slot & ~TAG_BITS;
+    ExecStoreHeapTuple(&scan->tuple, slot, false);
+    slot->tts_tid.ip_posid = row.slot;
+}
 
 #endif

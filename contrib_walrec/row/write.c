@@ -1,4 +1,4 @@
-#include "table/write.h"
+#include "row/write.h"
 
 #include "access/heaptoast.h"
 #include "access/xact.h"
@@ -7,7 +7,7 @@
 #include "page/space.h"
 #include "recovery/checkpoint.h"
 #include "recovery/restart.h"
-#include "table/tid.h"
+#include "row/tid.h"
 #include "txn/current.h"
 #include "txn/version.h"
 

@@ -1,5 +1,5 @@
 /* Feeding rows to an index that is being built or validated. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "access/genam.h"
 #include "catalog/index.h"
@@ -10,7 +10,7 @@
 #include "storage/procarray.h"
 #include "utils/tuplesort.h"
 
-#include "table/scan.h"
+#include "row/page_scan.h"
 
 /* Computes a row's index columns. */
 typedef struct IndexFeed

@@ -1,9 +1,9 @@
 /* Telling an index which of its entries point at rows that nobody can see. */
-#include "table/callbacks.h"
+#include "access_method.h"
 
 #include "page/buffer.h"
 #include "recovery/restart.h"
-#include "table/visibility.h"
+#include "row/visibility.h"
 
 /* Bottom-up deletion is a guess that holds an index page locked, so it reads few table pages. */
 #define BOTTOM_UP_MAX_BLOCKS 6

@@ -1,6 +1,6 @@
 /* Finding room for a row: on a given page, or anywhere in the table. */
-#ifndef WALREC_TABLE_ROOM_H
-#define WALREC_TABLE_ROOM_H
+#ifndef WALREC_ROW_ROOM_H
+#define WALREC_ROW_ROOM_H
 
 #include "page/buffer.h"
 

@@ -1,4 +1,4 @@
-#include "table/database.h"
+#include "upkeep/database.h"
 
 #include "access/xact.h"
 #include "access/xlog.h"

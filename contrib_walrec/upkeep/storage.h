@@ -1,6 +1,6 @@
 /* A table's files as wholes: creating, copying and cutting them. */
-#ifndef WALREC_TABLE_STORAGE_H
-#define WALREC_TABLE_STORAGE_H
+#ifndef WALREC_UPKEEP_STORAGE_H
+#define WALREC_UPKEEP_STORAGE_H
 
 #include "compat.h"
 

@@ -2,11 +2,11 @@
  * Claiming a row to update, delete or lock it: finding the version that the TID names, seeing
  * what has happened to it since, and waiting for whoever is in the way. The answers are heap's.
  */
-#ifndef WALREC_TABLE_CLAIM_H
-#define WALREC_TABLE_CLAIM_H
+#ifndef WALREC_ROW_CLAIM_H
+#define WALREC_ROW_CLAIM_H
 
 #include "page/buffer.h"
-#include "table/tid.h"
+#include "row/tid.h"
 #include "txn/lockers.h"
 #include "txn/version.h"
 

@@ -1,6 +1,6 @@
 /* Which kinds of column an update changes. */
-#ifndef WALREC_TABLE_COLUMNS_H
-#define WALREC_TABLE_COLUMNS_H
+#ifndef WALREC_INDEX_COLUMNS_H
+#define WALREC_INDEX_COLUMNS_H
 
 #include "compat.h"
 

@@ -1,6 +1,6 @@
 /* Commands that no table callback hears of, such as those that copy or remove a database. */
-#ifndef WALREC_TABLE_DATABASE_H
-#define WALREC_TABLE_DATABASE_H
+#ifndef WALREC_UPKEEP_DATABASE_H
+#define WALREC_UPKEEP_DATABASE_H
 
 #include "compat.h"
 

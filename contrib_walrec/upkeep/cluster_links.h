@@ -3,8 +3,8 @@
  * place, those that were replaced get a tombstone that leads on to their successor, as after a
  * move, so that a locker with an old snapshot can follow.
  */
-#ifndef WALREC_TABLE_CLUSTER_LINKS_H
-#define WALREC_TABLE_CLUSTER_LINKS_H
+#ifndef WALREC_UPKEEP_CLUSTER_LINKS_H
+#define WALREC_UPKEEP_CLUSTER_LINKS_H
 
 #include "txn/version.h"
 

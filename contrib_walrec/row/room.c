@@ -1,4 +1,4 @@
-#include "table/room.h"
+#include "row/room.h"
 
 #include "miscadmin.h"
 #include "pgstat.h"
@@ -8,7 +8,7 @@
 
 #include "page/change.h"
 #include "page/space.h"
-#include "table/visibility.h"
+#include "row/visibility.h"
 
 /* A page with only some dead slots on it still counts as empty for a large row. */
 #define NEARLY_EMPTY (ROW_MAX_SIZE - PAGE_MAX_SLOTS / 8 * (int) sizeof(Slot))

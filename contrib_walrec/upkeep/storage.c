@@ -1,4 +1,4 @@
-#include "table/storage.h"
+#include "upkeep/storage.h"
 
 #include "access/xlog.h"
 #include "catalog/pg_am_d.h"
@@ -9,11 +9,11 @@
 #include "storage/smgr.h"
 #include "utils/wait_event.h"
 
+#include "access_method.h"
 #include "log/append.h"
 #include "page/buffer.h"
 #include "recovery/restart.h"
 #include "recovery/undo.h"
-#include "table/callbacks.h"
 #include "txn/compensate.h"
 #include "txn/current.h"
 #include "txn/fence.h"

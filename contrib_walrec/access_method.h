@@ -1,6 +1,6 @@
 /* Each file of the access method fills in its own callbacks. */
-#ifndef WALREC_TABLE_CALLBACKS_H
-#define WALREC_TABLE_CALLBACKS_H
+#ifndef WALREC_ACCESS_METHOD_H
+#define WALREC_ACCESS_METHOD_H
 
 #include "compat.h"
 

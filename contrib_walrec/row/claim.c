@@ -1,10 +1,10 @@
-#include "table/claim.h"
+#include "row/claim.h"
 
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/procarray.h"
 
-#include "table/visibility.h"
+#include "row/visibility.h"
 #include "txn/compensate.h"
 #include "txn/current.h"
 #include "txn/gate.h"
