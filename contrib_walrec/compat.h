@@ -1,6 +1,6 @@
 /*
  * Every difference between the supported PostgreSQL versions. The rest of the code uses the names
- * and signatures of PostgreSQL 15, or a name defined here where no mapping would do.
+ * and signatures of the newest, or a name defined here where no mapping would do.
  */
 #ifndef WALREC_COMPAT_H
 #define WALREC_COMPAT_H
@@ -17,22 +17,48 @@
 
 #if PG_VERSION_NUM < 160000
 
+/* A header comes before the macro that wraps one of its functions. */
+#include "pgstat.h"
+#include "storage/buf_internals.h"
 #include "storage/relfilenode.h"
+#include "storage/standby.h"
 #include "utils/relfilenodemap.h"
+#include "utils/tuplesort.h"
 
 typedef PGAlignedBlock PGIOAlignedBlock;
 typedef bool TU_UpdateIndexes;
 #define TU_None false
 #define TU_All true
 
-#define buffer_tag_file(tag) ((tag).rnode)
+#define RelFileLocator RelFileNode
+#define RelFileLocatorEquals RelFileNodeEquals
+#define RelidByRelfilenumber RelidByRelfilenode
+#define spcOid spcNode
+#define dbOid dbNode
+#define relNumber relNode
+#define rlocator relnode
+#define rd_locator rd_node
+#define rd_newRelfilelocatorSubid rd_newRelfilenodeSubid
+#define relation_set_new_filelocator relation_set_new_filenode
+
+#define InitBufferTag(tag, file, fork, block) INIT_BUFFERTAG(*(tag), *(file), fork, block)
+#define BufTagGetRelFileLocator(tag) ((tag)->rnode)
+#define ResolveRecoveryConflictWithSnapshot(xid, is_catalog, ...)                                  \
+    ResolveRecoveryConflictWithSnapshot(xid, __VA_ARGS__)
+#define ScheduleBufferTagForWriteback(context, io, tag) ScheduleBufferTagForWriteback(context, tag)
+#define IssuePendingWritebacks(context, io) IssuePendingWritebacks(context)
+#define object_ownercheck(catalog, object, role) object_ownercheck_##catalog(object, role)
+#define object_ownercheck_DatabaseRelationId pg_database_ownercheck
+#define object_ownercheck_RelationRelationId pg_class_ownercheck
+#define pgstat_count_heap_update(relation, hot, new_page) pgstat_count_heap_update(relation, hot)
+#define tuplesort_getdatum(sort, forward, copy, ...) tuplesort_getdatum(sort, forward, __VA_ARGS__)
+
 #define indexed_attributes(relation) RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_ALL)
 #define index_vacuum_set_table(info, relation) ((void) 0)
 #define abort_buffer_io() AbortBufferIO()
 
 #else
 
-/* A header comes before the macro that wraps one of its functions. */
 #include "access/htup_details.h"
 #include "access/skey.h"
 #include "access/valid.h"
@@ -44,30 +70,8 @@ typedef bool TU_UpdateIndexes;
 #include "utils/tuplesort.h"
 #include "varatt.h"
 
-#define RelFileNode RelFileLocator
-#define RelFileNodeEquals RelFileLocatorEquals
-#define RelidByRelfilenode RelidByRelfilenumber
-#define spcNode spcOid
-#define dbNode dbOid
-#define relNode relNumber
-#define relnode rlocator
-#define rd_node rd_locator
-#define rd_newRelfilenodeSubid rd_newRelfilelocatorSubid
-#define relation_set_new_filenode relation_set_new_filelocator
-
-#define INIT_BUFFERTAG(tag, file, fork, block) InitBufferTag(&(tag), &(file), fork, block)
 #define HeapKeyTest(tuple, descriptor, count, keys, result)                                        \
     ((result) = HeapKeyTest(tuple, descriptor, count, keys))
-#define ResolveRecoveryConflictWithSnapshot(xid, ...)                                              \
-    ResolveRecoveryConflictWithSnapshot(xid, false, __VA_ARGS__)
-#define ScheduleBufferTagForWriteback(context, tag)                                                \
-    ScheduleBufferTagForWriteback(context, IOCONTEXT_NORMAL, tag)
-#define IssuePendingWritebacks(context) IssuePendingWritebacks(context, IOCONTEXT_NORMAL)
-#define pg_database_ownercheck(database, role) object_ownercheck(DatabaseRelationId, database, role)
-#define pgstat_count_heap_update(relation, hot) pgstat_count_heap_update(relation, hot, false)
-#define tuplesort_getdatum(sort, forward, ...) tuplesort_getdatum(sort, forward, false, __VA_ARGS__)
-
-#define buffer_tag_file(tag) BufTagGetRelFileLocator(&(tag))
 #define indexed_attributes(relation)                                                               \
     bms_join(RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_HOT_BLOCKING),                 \
              RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_SUMMARIZED))
@@ -78,6 +82,16 @@ typedef bool TU_UpdateIndexes;
 #endif
 
 #if PG_VERSION_NUM < 170000
+
+#include "storage/smgr.h"
+
+#define ProcNumber BackendId
+#define MyProcNumber MyBackendId
+#define INVALID_PROC_NUMBER InvalidBackendId
+#define TransamVariables ShmemVariableCache
+#define AmAutoVacuumWorkerProcess IsAutoVacuumWorkerProcess
+#define smgrdestroyall smgrcloseall
+#define smgrprefetch(storage, fork, block, count) smgrprefetch(storage, fork, block)
 
 #define ANALYZE_BLOCK_PARAMETERS BlockNumber block, BufferAccessStrategy strategy
 #define analyze_pin_block(relation)                                                                \
@@ -94,15 +108,8 @@ typedef bool TU_UpdateIndexes;
 
 #include "storage/smgr.h"
 
-#define BackendId ProcNumber
-#define MyBackendId MyProcNumber
-#define InvalidBackendId INVALID_PROC_NUMBER
-#define ShmemVariableCache TransamVariables
-#define IsAutoVacuumWorkerProcess AmAutoVacuumWorkerProcess
 #define ReorderBufferTupleBuf HeapTupleData
 #define ERRCODE_SNAPSHOT_TOO_OLD MAKE_SQLSTATE('7', '2', '0', '0', '0')
-#define smgrcloseall smgrdestroyall
-#define smgrprefetch(storage, fork, block) smgrprefetch(storage, fork, block, 1)
 
 #define ANALYZE_BLOCK_PARAMETERS ReadStream *stream
 #define analyze_pin_block(relation) read_stream_next_buffer(stream, NULL)

@@ -151,8 +151,9 @@ next_indexed_tid(ValidateIndexState *state)
     Datum value;
     bool null;
 
-    return tuplesort_getdatum(state->tuplesort, true, &value, &null, NULL) ? DatumGetInt64(value)
-                                                                           : PG_INT64_MAX;
+    return tuplesort_getdatum(state->tuplesort, true, false, &value, &null, NULL)
+               ? DatumGetInt64(value)
+               : PG_INT64_MAX;
 }
 
 static void

@@ -8,12 +8,12 @@
 #include "txn/lockers.h"
 
 static const char *
-table_name(RelFileNode file)
+table_name(RelFileLocator file)
 {
     Oid relation = relation_of_file(file);
     const char *name = OidIsValid(relation) ? get_rel_name(relation) : NULL;
 
-    return name ? quote_identifier(name) : psprintf("file %u/%u", file.dbNode, file.relNode);
+    return name ? quote_identifier(name) : psprintf("file %u/%u", file.dbOid, file.relNumber);
 }
 
 static const char *

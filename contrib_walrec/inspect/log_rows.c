@@ -102,7 +102,8 @@ open_table_of(const LogRecord *record)
         return NULL;
     relation = try_relation_open(id, NoLock);
     if (relation && relation_is_walrec(relation) &&
-        RelFileNodeEquals(relation->rd_node, record->file) && !RELATION_IS_OTHER_TEMP(relation) &&
+        RelFileLocatorEquals(relation->rd_locator, record->file) &&
+        !RELATION_IS_OTHER_TEMP(relation) &&
         (RelationIsPermanent(relation) || !RecoveryInProgress()) && values_are_permitted(id))
         return relation;
     if (relation)

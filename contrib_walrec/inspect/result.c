@@ -53,13 +53,13 @@ result_add_json(ResultRow *row, const char *json)
 }
 
 void
-result_add_page(ResultRow *row, RelFileNode file, BlockNumber block)
+result_add_page(ResultRow *row, RelFileLocator file, BlockNumber block)
 {
     Oid relation = relation_of_file(file);
 
     result_add(row, ObjectIdGetDatum(relation), OidIsValid(relation));
-    result_add(row, ObjectIdGetDatum(file.relNode), OidIsValid(file.relNode));
-    result_add(row, Int64GetDatum(block), OidIsValid(file.relNode));
+    result_add(row, ObjectIdGetDatum(file.relNumber), OidIsValid(file.relNumber));
+    result_add(row, Int64GetDatum(block), OidIsValid(file.relNumber));
 }
 
 void
@@ -95,10 +95,10 @@ catch_up_log(void)
 }
 
 Oid
-relation_of_file(RelFileNode file)
+relation_of_file(RelFileLocator file)
 {
-    return file.dbNode == MyDatabaseId ? RelidByRelfilenode(file.spcNode, file.relNode)
-                                       : InvalidOid;
+    return file.dbOid == MyDatabaseId ? RelidByRelfilenumber(file.spcOid, file.relNumber)
+                                      : InvalidOid;
 }
 
 Relation

@@ -28,7 +28,7 @@ extern void result_add_text(ResultRow *row, const char *text);
 extern void result_add_json(ResultRow *row, const char *json);
 
 /* Three columns: relation, relfilenode and block. */
-extern void result_add_page(ResultRow *row, RelFileNode file, BlockNumber block);
+extern void result_add_page(ResultRow *row, RelFileLocator file, BlockNumber block);
 
 /* For a function that began with InitMaterializedSRF(). */
 extern void result_emit(FunctionCallInfo call, const ResultRow *row);
@@ -37,7 +37,7 @@ extern void result_emit(FunctionCallInfo call, const ResultRow *row);
 extern bool catch_up_log(void);
 
 /* Invalid unless the file belongs to a relation of this database. */
-extern Oid relation_of_file(RelFileNode file);
+extern Oid relation_of_file(RelFileLocator file);
 
 /* Refuses anything but a walrec table that the user may select from. */
 extern Relation open_walrec_table(Oid id);

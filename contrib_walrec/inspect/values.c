@@ -92,8 +92,8 @@ may_have_aborted(TransactionId xid)
     if (TransactionIdIsCurrentTransactionId(xid) || TransactionIdIsInProgress(xid))
         return false;
     LWLockAcquire(XactTruncationLock, LW_SHARED);
-    committed = !TransactionIdPrecedes(xid, ShmemVariableCache->oldestClogXid) &&
-                TransactionIdDidCommit(xid);
+    committed =
+        !TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) && TransactionIdDidCommit(xid);
     LWLockRelease(XactTruncationLock);
     return !committed;
 }

@@ -169,7 +169,7 @@ carrier_records(XLogReaderState *carrier, RecordBuffer *buffer)
 {
     ByteReader in = byte_reader(carrier_payload(carrier));
     CarriedRecords records = {0};
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     uint16 place;
     Bytes payload;

@@ -148,7 +148,7 @@ page_fill(uint64 number)
 
     if (!segment_exists(segment) ||
         number % LOG_SEGMENT_PAGES >=
-            smgrnblocks(smgropen(segment_file(segment), InvalidBackendId), MAIN_FORKNUM))
+            smgrnblocks(smgropen(segment_file(segment), INVALID_PROC_NUMBER), MAIN_FORKNUM))
         return 0;
     buffer = lock_page(number * LOG_PAGE_CAPACITY);
     lower = ((PageHeader) BufferGetPage(buffer))->pd_lower;

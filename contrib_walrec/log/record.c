@@ -112,9 +112,9 @@ record_encode(LogRecord *record, char *out)
     if (begin_field(&to, HAS_PAGE, record_has_page(record)))
     {
         to.next = put_varint(to.next, record->operation | record->durability << 4);
-        to.next = put_varint(to.next, record->file.spcNode);
-        to.next = put_varint(to.next, record->file.dbNode);
-        to.next = put_varint(to.next, record->file.relNode);
+        to.next = put_varint(to.next, record->file.spcOid);
+        to.next = put_varint(to.next, record->file.dbOid);
+        to.next = put_varint(to.next, record->file.relNumber);
         to.next = put_varint(put_varint(to.next, record->block), record->slot);
     }
     if (begin_field(&to, HAS_BEFORE, record->before.xid != 0))
@@ -201,9 +201,9 @@ take_page(ByteReader *in, LogRecord *record)
     }
     record->operation = kind & 0xF;
     record->durability = kind >> 4;
-    record->file.spcNode = take_varint(in);
-    record->file.dbNode = take_varint(in);
-    record->file.relNode = take_varint(in);
+    record->file.spcOid = take_varint(in);
+    record->file.dbOid = take_varint(in);
+    record->file.relNumber = take_varint(in);
     record->block = take_varint(in);
     record->slot = take_varint(in);
 }

@@ -89,7 +89,7 @@ typedef struct LogRecord
     Lsn undo_next_lsn; /* CLR */
     Lsn undoes_lsn;    /* CLR */
 
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     OffsetNumber slot; /* zero if several rows changed; then data lists them */
     RowOperation operation;
@@ -126,7 +126,7 @@ typedef struct LogChain
 static inline bool
 record_has_page(const LogRecord *record)
 {
-    return OidIsValid(record->file.relNode);
+    return OidIsValid(record->file.relNumber);
 }
 
 /* A record ready to encode that needs no more than this fits. */

@@ -31,13 +31,13 @@ typedef struct SegmentState
 LogBounds *log_bounds;
 static SegmentState *state;
 
-RelFileNode
+RelFileLocator
 log_file(Oid number)
 {
-    return (RelFileNode){DEFAULTTABLESPACE_OID, LOG_DATABASE_OID, number};
+    return (RelFileLocator){DEFAULTTABLESPACE_OID, LOG_DATABASE_OID, number};
 }
 
-RelFileNode
+RelFileLocator
 segment_file(uint64 segment)
 {
     return log_file((Oid) (LOG_MASTER_FILE_NUMBER + segment));
@@ -52,7 +52,7 @@ segment_path(uint64 segment)
 bool
 segment_exists(uint64 segment)
 {
-    return smgrexists(smgropen(segment_file(segment), InvalidBackendId), MAIN_FORKNUM);
+    return smgrexists(smgropen(segment_file(segment), INVALID_PROC_NUMBER), MAIN_FORKNUM);
 }
 
 /* Returns the next segment in the directory, or zero at its end. */
@@ -165,7 +165,7 @@ void
 segment_drop_before(uint64 segment)
 {
     DIR *directory = AllocateDir(LOG_DIRECTORY);
-    RelFileNode files[DROP_BATCH];
+    RelFileLocator files[DROP_BATCH];
     int count = 0;
     uint64 found;
 

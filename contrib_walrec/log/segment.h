@@ -76,13 +76,13 @@ log_oldest_lsn(void)
 }
 
 static inline uint64
-file_segment(RelFileNode file)
+file_segment(RelFileLocator file)
 {
-    return file.relNode - LOG_MASTER_FILE_NUMBER;
+    return file.relNumber - LOG_MASTER_FILE_NUMBER;
 }
 
-extern RelFileNode log_file(Oid number);
-extern RelFileNode segment_file(uint64 segment);
+extern RelFileLocator log_file(Oid number);
+extern RelFileLocator segment_file(uint64 segment);
 extern char *segment_path(uint64 segment);
 extern bool segment_exists(uint64 segment);
 

@@ -107,7 +107,7 @@ page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStra
     if (BufferIsValid(page->buffer) && page->block == block)
         return;
     page_unpin(page);
-    page->file = relation->rd_node;
+    page->file = relation->rd_locator;
     page->block = block;
     page->durability = relation_durability(relation);
     if (pin_recent(page))
@@ -127,13 +127,13 @@ page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStra
 }
 
 static Buffer
-look_up(RelFileNode file, BlockNumber block)
+look_up(RelFileLocator file, BlockNumber block)
 {
     BufferTag tag;
     uint32 hash;
     int id;
 
-    INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block);
+    InitBufferTag(&tag, &file, MAIN_FORKNUM, block);
     hash = BufTableHashCode(&tag);
     LWLockAcquire(BufMappingPartitionLock(hash), LW_SHARED);
     id = BufTableLookup(&tag, hash);
@@ -142,7 +142,7 @@ look_up(RelFileNode file, BlockNumber block)
 }
 
 Buffer
-page_pin_if_cached(RelFileNode file, BlockNumber block)
+page_pin_if_cached(RelFileLocator file, BlockNumber block)
 {
     Buffer buffer = look_up(file, block);
 
@@ -152,7 +152,7 @@ page_pin_if_cached(RelFileNode file, BlockNumber block)
 }
 
 const char *
-page_likely_address(RelFileNode file, BlockNumber block)
+page_likely_address(RelFileLocator file, BlockNumber block)
 {
     Buffer buffer = look_up(file, block);
 
@@ -169,7 +169,7 @@ read_temporary(const TablePage *page)
     Buffer buffer;
 
     relation->rd_rel->relpersistence = RELPERSISTENCE_TEMP;
-    relation->rd_backend = MyBackendId;
+    relation->rd_backend = MyProcNumber;
     relation->rd_islocaltemp = true;
     fake_relation_reopen(relation);
     PG_TRY();
@@ -221,10 +221,10 @@ page_pin_for_record(TablePage *page, const LogRecord *record)
     buffer = temporary ? InvalidBuffer : page_pin_if_cached(page->file, page->block);
     if (!BufferIsValid(buffer))
     {
-        SMgrRelation storage = smgropen(page->file, temporary ? MyBackendId : InvalidBackendId);
+        SMgrRelation storage = smgropen(page->file, temporary ? MyProcNumber : INVALID_PROC_NUMBER);
         ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
 
-        if (!page_file_exists(storage, page->file.spcNode) ||
+        if (!page_file_exists(storage, page->file.spcOid) ||
             page->block >= smgrnblocks(storage, MAIN_FORKNUM))
             return false;
         error_context_stack = &advice;
@@ -265,7 +265,8 @@ static void
 check_page(const TablePage *page)
 {
     const char *fault = page_fault(page->data, page->block);
-    BackendId owner = page->durability == DURABILITY_TEMPORARY ? MyBackendId : InvalidBackendId;
+    ProcNumber owner =
+        page->durability == DURABILITY_TEMPORARY ? MyProcNumber : INVALID_PROC_NUMBER;
 
     if (fault)
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),

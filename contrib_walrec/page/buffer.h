@@ -14,7 +14,7 @@ typedef struct TablePage
 {
     Buffer buffer;
     char *data;
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     Durability durability;
 } TablePage;
@@ -37,11 +37,11 @@ relation_durability(Relation relation)
 
 /* Nonzero, and in practice different for every page. */
 static inline uint64
-page_key(RelFileNode file, BlockNumber block)
+page_key(RelFileLocator file, BlockNumber block)
 {
-    uint64 place = ((uint64) file.spcNode << 32 | file.dbNode) * UINT64CONST(0x9E3779B97F4A7C15);
+    uint64 place = ((uint64) file.spcOid << 32 | file.dbOid) * UINT64CONST(0x9E3779B97F4A7C15);
 
-    return (((uint64) file.relNode << 32 | block) ^ place) | UINT64CONST(1) << 63;
+    return (((uint64) file.relNumber << 32 | block) ^ place) | UINT64CONST(1) << 63;
 }
 
 /* Lets go of the page that it held before, unless that is the one wanted. block may be P_NEW. */
@@ -52,10 +52,10 @@ extern void page_pin(TablePage *page, Relation relation, BlockNumber block,
 extern bool page_pin_for_record(TablePage *page, const LogRecord *record);
 
 /* Pins a page if it is in shared buffers; else InvalidBuffer. */
-extern Buffer page_pin_if_cached(RelFileNode file, BlockNumber block);
+extern Buffer page_pin_if_cached(RelFileLocator file, BlockNumber block);
 
 /* Where a page was in shared buffers just now, or NULL. Unpinned, so only good for prefetching. */
-extern const char *page_likely_address(RelFileNode file, BlockNumber block);
+extern const char *page_likely_address(RelFileLocator file, BlockNumber block);
 
 extern void page_lock(const TablePage *page, int mode);
 extern bool page_try_lock(const TablePage *page);

@@ -22,7 +22,7 @@ typedef struct BufferEntry
 
 typedef struct TouchedFile
 {
-    RelFileNode file;
+    RelFileLocator file;
     Lsn touched_lsn; /* zero in a free slot */
 } TouchedFile;
 
@@ -48,12 +48,12 @@ buffer_is_dirty(Buffer buffer)
 }
 
 static void
-touch_file(TouchedFiles *set, RelFileNode file, Lsn lsn)
+touch_file(TouchedFiles *set, RelFileLocator file, Lsn lsn)
 {
-    uint32 index = murmurhash32(file.relNode + file.dbNode * 31) % FILE_SLOTS;
+    uint32 index = murmurhash32(file.relNumber + file.dbOid * 31) % FILE_SLOTS;
 
     while (set->slots[index].touched_lsn != NO_LSN &&
-           !RelFileNodeEquals(set->slots[index].file, file))
+           !RelFileLocatorEquals(set->slots[index].file, file))
         index = (index + 1) % FILE_SLOTS;
     if (set->slots[index].touched_lsn == NO_LSN)
     {
@@ -111,7 +111,7 @@ dirty_page_get(Buffer buffer, DirtyPage *page)
     if (page->rec_lsn == NO_LSN)
         return false;
     flags = LockBufHdr(descriptor);
-    page->file = buffer_tag_file(descriptor->tag);
+    page->file = BufTagGetRelFileLocator(&descriptor->tag);
     page->block = descriptor->tag.blockNum;
     current = (flags & BM_DIRTY) && descriptor->tag.forkNum == MAIN_FORKNUM &&
               entry->key == page_key(page->file, page->block);
@@ -201,9 +201,9 @@ write_pages(DirtyPage *pages, int count, WritebackContext *writeback)
 
         if (BufferIsValid(buffer))
             dirty_buffer_write(buffer);
-        INIT_BUFFERTAG(tag, pages[i].file, MAIN_FORKNUM, pages[i].block);
+        InitBufferTag(&tag, &pages[i].file, MAIN_FORKNUM, pages[i].block);
         if (writeback)
-            ScheduleBufferTagForWriteback(writeback, &tag);
+            ScheduleBufferTagForWriteback(writeback, IOCONTEXT_NORMAL, &tag);
         CHECK_FOR_INTERRUPTS();
     }
 }
@@ -230,7 +230,7 @@ dirty_pages_write_share(Lsn lsn, int parts, int of_parts)
     /* Left in the kernel's cache, all the shares would hit the disk at the checkpoint's sync. */
     WritebackContextInit(&writeback, &checkpoint_flush_after);
     write_pages(pages, (int) (((int64) count * parts + of_parts - 1) / of_parts), &writeback);
-    IssuePendingWritebacks(&writeback);
+    IssuePendingWritebacks(&writeback, IOCONTEXT_NORMAL);
     pfree(pages);
 }
 
@@ -254,7 +254,7 @@ sync_path(const char *path)
 }
 
 void
-dirty_file_sync(RelFileNode file)
+dirty_file_sync(RelFileLocator file)
 {
     char *first = relpathperm(file, MAIN_FORKNUM);
     char path[MAXPGPATH];

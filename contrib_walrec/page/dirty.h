@@ -12,7 +12,7 @@
 
 typedef struct DirtyPage
 {
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     Lsn rec_lsn;
 } DirtyPage;
@@ -44,7 +44,7 @@ extern void dirty_pages_write_share(Lsn lsn, int parts, int of_parts);
 extern void dirty_buffer_write(Buffer buffer);
 
 /* Syncs all of a table's main fork. A file that is gone was dropped. */
-extern void dirty_file_sync(RelFileNode file);
+extern void dirty_file_sync(RelFileLocator file);
 
 /* Makes safe every page that was changed before begin_lsn and is missing from this copy. */
 extern void dirty_files_sync(Lsn begin_lsn, const DirtyPage *copy, int count);

@@ -10,7 +10,7 @@
 
 typedef struct PageId
 {
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
 } PageId;
 
@@ -33,8 +33,8 @@ typedef struct TxnEntry
 #define SH_KEY_TYPE PageId
 #define SH_KEY page
 #define SH_HASH_KEY(table, key)                                                                    \
-    murmurhash32((key).block + murmurhash32((key).file.relNode ^ (key).file.dbNode << 16))
-#define SH_EQUAL(table, a, b) ((a).block == (b).block && RelFileNodeEquals((a).file, (b).file))
+    murmurhash32((key).block + murmurhash32((key).file.relNumber ^ (key).file.dbOid << 16))
+#define SH_EQUAL(table, a, b) ((a).block == (b).block && RelFileLocatorEquals((a).file, (b).file))
 #define SH_SCOPE static inline
 #define SH_DECLARE
 #define SH_DEFINE
@@ -69,7 +69,7 @@ chain_of(Analysis *analysis, TransactionId xid)
 }
 
 static void
-note_dirty_page(Analysis *analysis, RelFileNode file, BlockNumber block, Lsn lsn)
+note_dirty_page(Analysis *analysis, RelFileLocator file, BlockNumber block, Lsn lsn)
 {
     bool found;
     DirtyEntry *entry = dirty_table_insert(analysis->dirty_pages, (PageId){file, block}, &found);
@@ -198,7 +198,7 @@ analysis_run(const Master *master, Lsn end_lsn)
 }
 
 Lsn
-dirty_table_rec_lsn(DirtyTable *table, RelFileNode file, BlockNumber block)
+dirty_table_rec_lsn(DirtyTable *table, RelFileLocator file, BlockNumber block)
 {
     const DirtyEntry *entry = dirty_table_lookup(table, (PageId){file, block});
 

@@ -12,7 +12,7 @@ typedef struct dirty_table_hash DirtyTable;
 extern DirtyTable *analysis_run(const Master *master, Lsn end_lsn);
 
 /* NO_LSN if the page is not in the table. */
-extern Lsn dirty_table_rec_lsn(DirtyTable *table, RelFileNode file, BlockNumber block);
+extern Lsn dirty_table_rec_lsn(DirtyTable *table, RelFileLocator file, BlockNumber block);
 
 /* A palloc'd list, by file and block. */
 extern DirtyPage *dirty_table_list(DirtyTable *table, int *count);

@@ -66,17 +66,17 @@ take_transaction(ByteReader *in, TxnSummary *txn)
 static char *
 put_page(char *out, const DirtyPage *page)
 {
-    out = put_varint(put_varint(out, page->file.spcNode), page->file.dbNode);
-    out = put_varint(put_varint(out, page->file.relNode), page->block);
+    out = put_varint(put_varint(out, page->file.spcOid), page->file.dbOid);
+    out = put_varint(put_varint(out, page->file.relNumber), page->block);
     return put_varint(out, page->rec_lsn);
 }
 
 static void
 take_page(ByteReader *in, DirtyPage *page)
 {
-    page->file.spcNode = take_varint(in);
-    page->file.dbNode = take_varint(in);
-    page->file.relNode = take_varint(in);
+    page->file.spcOid = take_varint(in);
+    page->file.dbOid = take_varint(in);
+    page->file.relNumber = take_varint(in);
     page->block = take_varint(in);
     page->rec_lsn = take_varint(in);
 }

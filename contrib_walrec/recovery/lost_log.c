@@ -16,13 +16,13 @@
 static bool
 has_pages(Form_pg_class table)
 {
-    RelFileNode file = {table->reltablespace ? table->reltablespace : MyDatabaseTableSpace,
-                        MyDatabaseId, table->relfilenode};
+    RelFileLocator file = {table->reltablespace ? table->reltablespace : MyDatabaseTableSpace,
+                           MyDatabaseId, table->relfilenode};
     SMgrRelation storage;
 
     if (!OidIsValid(table->relfilenode) || table->relpersistence == RELPERSISTENCE_TEMP)
         return false;
-    storage = smgropen(file, InvalidBackendId);
+    storage = smgropen(file, INVALID_PROC_NUMBER);
     return smgrexists(storage, MAIN_FORKNUM) && smgrnblocks(storage, MAIN_FORKNUM) > 0;
 }
 

@@ -50,7 +50,7 @@ master_path(void)
 static SMgrRelation
 master_storage(void)
 {
-    return smgropen(log_file(LOG_MASTER_FILE_NUMBER), InvalidBackendId);
+    return smgropen(log_file(LOG_MASTER_FILE_NUMBER), INVALID_PROC_NUMBER);
 }
 
 static Buffer

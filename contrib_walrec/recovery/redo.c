@@ -84,7 +84,7 @@ prefetch_dirty_pages(DirtyTable *dirty_pages, Lsn end_lsn)
     for (int i = 0; i < count; i++)
     {
         smallest = Min(smallest, pages[i].rec_lsn);
-        smgrprefetch(smgropen(pages[i].file, InvalidBackendId), MAIN_FORKNUM, pages[i].block);
+        smgrprefetch(smgropen(pages[i].file, INVALID_PROC_NUMBER), MAIN_FORKNUM, pages[i].block, 1);
     }
     pfree(pages);
     return smallest;

@@ -9,7 +9,7 @@
 
 typedef struct TornPage
 {
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
 } TornPage;
 
@@ -41,9 +41,9 @@ read_into_buffer(TablePage *page, SMgrRelation storage)
 static bool
 read_from_file(TablePage *page, bool may_extend)
 {
-    SMgrRelation storage = smgropen(page->file, InvalidBackendId);
+    SMgrRelation storage = smgropen(page->file, INVALID_PROC_NUMBER);
 
-    if (!page_file_exists(storage, page->file.spcNode))
+    if (!page_file_exists(storage, page->file.spcOid))
         return false;
     if (page->block >= smgrnblocks(storage, MAIN_FORKNUM))
     {
@@ -152,9 +152,9 @@ redo_page_report_broken(void)
 }
 
 void
-redo_page_empty_file(RelFileNode file)
+redo_page_empty_file(RelFileLocator file)
 {
-    SMgrRelation storage = smgropen(file, InvalidBackendId);
+    SMgrRelation storage = smgropen(file, INVALID_PROC_NUMBER);
     ForkNumber forks[MAX_FORKNUM + 1];
     BlockNumber sizes[MAX_FORKNUM + 1] = {0};
     int count = 0;

@@ -17,6 +17,6 @@ extern void redo_page_close(TablePage *page, bool changed, XLogRecPtr position);
 extern void redo_page_report_broken(void);
 
 /* Empties a file, as a TRUNCATE in the transaction that created it did. */
-extern void redo_page_empty_file(RelFileNode file);
+extern void redo_page_empty_file(RelFileLocator file);
 
 #endif

@@ -61,7 +61,7 @@ typedef struct TraceEntry
 {
     TraceAction action;
     TransactionId xid;
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     Lsn lsn; /* the record, or a transaction's lastLSN */
     Lsn first_lsn;

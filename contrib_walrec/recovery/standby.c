@@ -33,7 +33,7 @@ note_replacer(const LogRecord *record)
         replacer = list_nth(replacers, i);
         if (replacer->segment != segment)
             break;
-        if (replacer->database != record->file.dbNode)
+        if (replacer->database != record->file.dbOid)
             continue;
         if (TransactionIdFollows(record->xid, replacer->xid))
             replacer->xid = record->xid;
@@ -41,7 +41,7 @@ note_replacer(const LogRecord *record)
     }
     outer = MemoryContextSwitchTo(TopMemoryContext);
     replacer = palloc(sizeof(Replacer));
-    *replacer = (Replacer){segment, record->file.dbNode, record->xid};
+    *replacer = (Replacer){segment, record->file.dbOid, record->xid};
     replacers = lappend(replacers, replacer);
     MemoryContextSwitchTo(outer);
 }
@@ -52,7 +52,7 @@ standby_before_redo(const LogRecord *record)
     if (record->durability != DURABILITY_PERMANENT)
         return;
     if (TransactionIdIsValid(record->cutoff_xid) && InHotStandby)
-        ResolveRecoveryConflictWithSnapshot(record->cutoff_xid, record->file);
+        ResolveRecoveryConflictWithSnapshot(record->cutoff_xid, false, record->file);
     if ((record->type == RECORD_UPDATE || record->type == RECORD_LOAD) &&
         record->operation != OPERATION_INSERT)
         note_replacer(record);
@@ -70,8 +70,8 @@ standby_before_discard(Lsn oldest_lsn)
 
         /* No snapshot here needs a segment that lies wholly below this standby's horizon. */
         if (InHotStandby && replacer->segment >= lsn_segment(horizon_lsn()))
-            ResolveRecoveryConflictWithSnapshot(replacer->xid,
-                                                (RelFileNode){.dbNode = replacer->database});
+            ResolveRecoveryConflictWithSnapshot(replacer->xid, false,
+                                                (RelFileLocator){.dbOid = replacer->database});
         replacers = list_delete_first(replacers);
         pfree(replacer);
     }

@@ -153,7 +153,7 @@ release_old_log(void)
 
     /* No transaction's end closes them here, and an open file keeps its space. */
     if (log_oldest_lsn() != files_closed_at)
-        smgrcloseall();
+        smgrdestroyall();
     files_closed_at = log_oldest_lsn();
 
     discard_warn_of_holder(checkpoint_redo_limit());
@@ -219,7 +219,7 @@ work_one_round(void)
         return WATCH_NAP_MS;
 
     /* Open files of dropped tables would keep their space for as long as we sleep. */
-    smgrcloseall();
+    smgrdestroyall();
     if (!checkpoint_pending)
         return -1;
     return Max(setting_checkpoint_interval * 1000L / WRITE_STEPS_PER_CHECKPOINT, WATCH_NAP_MS / 4);

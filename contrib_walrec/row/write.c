@@ -66,7 +66,7 @@ insert_record_type(Relation relation)
 {
     SubTransactionId current = GetCurrentSubTransactionId();
 
-    return relation->rd_createSubid == current || relation->rd_newRelfilenodeSubid == current
+    return relation->rd_createSubid == current || relation->rd_newRelfilelocatorSubid == current
                ? RECORD_LOAD
                : RECORD_UPDATE;
 }

@@ -76,7 +76,7 @@ commit_is_flushed(TransactionId xid)
     XLogRecPtr commit = InvalidXLogRecPtr;
 
     LWLockAcquire(XactTruncationLock, LW_SHARED);
-    if (TransactionIdFollowsOrEquals(xid, ShmemVariableCache->oldestClogXid) &&
+    if (TransactionIdFollowsOrEquals(xid, TransamVariables->oldestClogXid) &&
         TransactionIdPrecedes(xid, next_xid))
         commit = TransactionIdGetCommitLSN(xid);
     LWLockRelease(XactTruncationLock);

@@ -23,7 +23,7 @@ typedef enum LogicalAction
 /* The two tuples follow, each from the infomask on; a size of zero means that there is none. */
 typedef struct LogicalHeader
 {
-    RelFileNode file;
+    RelFileLocator file;
     uint32 old_size;
     uint16 new_size;
     uint8 action;
@@ -43,7 +43,7 @@ append_tuple(StringInfo payload, HeapTuple tuple)
 static void
 log_change(Relation relation, LogicalAction action, HeapTuple old, HeapTuple new, bool ends_batch)
 {
-    LogicalHeader header = {relation->rd_node, old ? old->t_len - TUPLE_SKIPPED : 0,
+    LogicalHeader header = {relation->rd_locator, old ? old->t_len - TUPLE_SKIPPED : 0,
                             new ? new->t_len - TUPLE_SKIPPED : 0, action, ends_batch};
     StringInfoData payload;
 
@@ -183,14 +183,14 @@ logical_decode(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
         ereport(
             ERROR, errcode(ERRCODE_DATA_CORRUPTED),
             errmsg("cannot decode the walrec change at %X/%X", LSN_FORMAT_ARGS(buffer->origptr)));
-    if (header.file.dbNode != context->slot->data.database ||
+    if (header.file.dbOid != context->slot->data.database ||
         (context->callbacks.filter_by_origin_cb && filter_by_origin_cb_wrapper(context, origin)))
         return;
 
     change = ReorderBufferGetChange(context->reorder);
     change->action = actions[header.action];
     change->origin_id = origin;
-    change->data.tp.relnode = header.file;
+    change->data.tp.rlocator = header.file;
     change->data.tp.clear_toast_afterwards = header.ends_batch;
     change->data.tp.oldtuple = take_tuple(&in, header.old_size, context->reorder);
     change->data.tp.newtuple = take_tuple(&in, header.new_size, context->reorder);

@@ -94,7 +94,7 @@ end_scan(TableScanDesc base)
 static void
 aim_at_next_page(TableScan *scan, ScanDirection direction)
 {
-    scan->next_page = page_likely_address(scan->base.rs_rd->rd_node, scan->block + direction);
+    scan->next_page = page_likely_address(scan->base.rs_rd->rd_locator, scan->block + direction);
     scan->next_page_left = scan->next_page ? BLCKSZ : 0;
 }
 

@@ -176,7 +176,7 @@ must_move_for_triggers(const Update *update)
 static void
 count_update(Relation relation, bool in_place)
 {
-    pgstat_count_heap_update(relation, in_place);
+    pgstat_count_heap_update(relation, in_place, false);
     pending_counts[in_place ? COUNT_UPDATES_IN_PLACE : COUNT_UPDATES_MOVED]++;
 
     /* The server counts a dead row for each update; this takes it back, on commit and abort. */

@@ -158,7 +158,7 @@ current_commit_change(Change *change)
 static bool
 has_files_to_drop(bool at_commit)
 {
-    RelFileNode *files;
+    RelFileLocator *files;
     int count = smgrGetPendingDeletes(at_commit, &files);
 
     if (count > 0)

@@ -6,13 +6,13 @@
 #include "page/dirty.h"
 
 static List *
-remember_file(List *files, RelFileNode file)
+remember_file(List *files, RelFileLocator file)
 {
-    RelFileNode *copy;
+    RelFileLocator *copy;
     ListCell *cell;
 
     foreach (cell, files)
-        if (RelFileNodeEquals(*(RelFileNode *) lfirst(cell), file))
+        if (RelFileLocatorEquals(*(RelFileLocator *) lfirst(cell), file))
             return files;
     copy = palloc(sizeof(file));
     *copy = file;
@@ -42,6 +42,6 @@ force_pages(Lsn last_lsn)
         files = remember_file(files, record.file);
     }
     foreach (cell, files)
-        dirty_file_sync(*(RelFileNode *) lfirst(cell));
+        dirty_file_sync(*(RelFileLocator *) lfirst(cell));
     list_free_deep(files);
 }

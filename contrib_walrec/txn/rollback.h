@@ -8,7 +8,7 @@ typedef struct UndoStep
 {
     Lsn lsn;         /* the record looked at */
     RecordType type; /* its type */
-    RelFileNode file;
+    RelFileLocator file;
     BlockNumber block;
     Lsn clr_lsn; /* the CLR written, if any */
     Lsn undo_next_lsn;

@@ -128,8 +128,8 @@ outcome_is_commit(TransactionId xid)
     bool committed;
 
     LWLockAcquire(XactTruncationLock, LW_SHARED);
-    committed = TransactionIdPrecedes(xid, ShmemVariableCache->oldestClogXid) ||
-                TransactionIdDidCommit(xid);
+    committed =
+        TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) || TransactionIdDidCommit(xid);
     LWLockRelease(XactTruncationLock);
     return committed;
 }

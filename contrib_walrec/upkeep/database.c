@@ -56,7 +56,7 @@ before_moving_database(const char *name)
     int prepared;
 
     if (!OidIsValid(database) || database == MyDatabaseId || RecoveryInProgress() ||
-        IsTransactionBlock() || !pg_database_ownercheck(database, GetUserId()) ||
+        IsTransactionBlock() || !object_ownercheck(DatabaseRelationId, database, GetUserId()) ||
         !restart_finish(false))
         return;
     LockSharedObject(DatabaseRelationId, database, 0, AccessExclusiveLock);

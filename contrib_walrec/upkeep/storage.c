@@ -33,7 +33,7 @@ static void
 truncate_file(Relation relation, BlockNumber blocks, TransactionId xid)
 {
     LogRecord record = {
-        .type = RECORD_TRUNCATE, .xid = xid, .file = relation->rd_node, .block = blocks};
+        .type = RECORD_TRUNCATE, .xid = xid, .file = relation->rd_locator, .block = blocks};
 
     if (RelationIsPermanent(relation))
         XLogFlush(append_record(&record, NULL));
@@ -141,7 +141,7 @@ undo_aborted_rows(Relation relation)
 }
 
 static void
-copy_files(Relation relation, const RelFileNode *destination)
+copy_files(Relation relation, const RelFileLocator *destination)
 {
     bool permanent = RelationIsPermanent(relation);
 
@@ -157,7 +157,7 @@ copy_files(Relation relation, const RelFileNode *destination)
     if (permanent)
     {
         /* At wal_level minimal the copy is not logged, and redo needs a base for later changes. */
-        smgrimmedsync(smgropen(*destination, InvalidBackendId), MAIN_FORKNUM);
+        smgrimmedsync(smgropen(*destination, INVALID_PROC_NUMBER), MAIN_FORKNUM);
         carrier_write_marker();
     }
 }
@@ -179,7 +179,7 @@ storage_set_callbacks(TableAmRoutine *routine)
     routine->relation_size = table_block_relation_size;
 
     /* None of these looks inside a page. With heap's estimates, plans do not change with the AM. */
-    routine->relation_set_new_filenode = heap->relation_set_new_filenode;
+    routine->relation_set_new_filelocator = heap->relation_set_new_filelocator;
     routine->relation_needs_toast_table = heap->relation_needs_toast_table;
     routine->relation_estimate_size = heap->relation_estimate_size;
     routine->relation_toast_am = toast_access_method;

@@ -287,7 +287,7 @@ update_catalog(Relation relation, BlockNumber blocks, double rows, TransactionId
 static int
 dead_tid_capacity(const Vacuum *vacuum)
 {
-    int kilobytes = IsAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
+    int kilobytes = AmAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
                                                                              : maintenance_work_mem;
     uint64 capacity = Min((uint64) kilobytes * 1024, MaxAllocSize) / sizeof(ItemPointerData);
 
@@ -302,7 +302,7 @@ report_summary(const Vacuum *vacuum, BlockNumber blocks_left, TimestampTz starte
     int slow_after = vacuum->options->log_min_duration;
     bool verbose = (vacuum->options->options & VACOPT_VERBOSE) != 0;
 
-    if (!verbose && !(IsAutoVacuumWorkerProcess() && slow_after >= 0 &&
+    if (!verbose && !(AmAutoVacuumWorkerProcess() && slow_after >= 0 &&
                       TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), slow_after)))
         return;
     ereport(verbose ? INFO : LOG,

@@ -206,7 +206,7 @@ dirty_page_mark(const TablePage *page)
 }
 
 Lsn
-dirty_table_rec_lsn(DirtyTable *table, RelFileNode file, BlockNumber block)
+dirty_table_rec_lsn(DirtyTable *table, RelFileLocator file, BlockNumber block)
 {
     return NO_LSN;
 }

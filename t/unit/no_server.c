@@ -94,7 +94,7 @@ PageInit(Page page, Size pageSize, Size specialSize)
 }
 
 Buffer
-ReadBufferWithoutRelcache(RelFileNode rnode, ForkNumber forkNum, BlockNumber blockNum,
+ReadBufferWithoutRelcache(RelFileLocator rnode, ForkNumber forkNum, BlockNumber blockNum,
                           ReadBufferMode mode, BufferAccessStrategy strategy, bool permanent)
 {
     return 1;
@@ -134,7 +134,7 @@ visibilitymap_pin(Relation rel, BlockNumber heapBlk, Buffer *vmbuf)
 }
 
 void
-XLogRecordPageWithFreeSpace(RelFileNode rnode, BlockNumber heapBlk, Size spaceAvail)
+XLogRecordPageWithFreeSpace(RelFileLocator rnode, BlockNumber heapBlk, Size spaceAvail)
 {
 }
 

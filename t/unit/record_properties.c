@@ -18,13 +18,13 @@ random_or_absent(void)
     return random_percent(50) ? random_nonzero(PG_UINT32_MAX) : 0;
 }
 
-static RelFileNode
+static RelFileLocator
 random_file(void)
 {
-    RelFileNode file = {.spcNode = random_nonzero(PG_UINT32_MAX)};
+    RelFileLocator file = {.spcOid = random_nonzero(PG_UINT32_MAX)};
 
-    file.dbNode = random_nonzero(PG_UINT32_MAX);
-    file.relNode = random_nonzero(PG_UINT32_MAX);
+    file.dbOid = random_nonzero(PG_UINT32_MAX);
+    file.relNumber = random_nonzero(PG_UINT32_MAX);
     return file;
 }
 
@@ -173,7 +173,7 @@ random_tables(void)
     }
     for (int i = 0; i < tables.page_count; i++)
     {
-        tables.pages[i].file = widest ? (RelFileNode){OID_MAX, OID_MAX, OID_MAX} : random_file();
+        tables.pages[i].file = widest ? (RelFileLocator){OID_MAX, OID_MAX, OID_MAX} : random_file();
         tables.pages[i].block = widest ? MaxBlockNumber : random_up_to(MaxBlockNumber);
         tables.pages[i].rec_lsn = widest ? MAX_LSN : random_up_to(MAX_LSN);
     }
@@ -204,7 +204,7 @@ checkpoint_round_trips(void)
                   read->chain.undo_next_lsn == txn->chain.undo_next_lsn &&
                   read->chain.aborting == txn->chain.aborting);
         for (const DirtyPage *read = chunk.pages; chunk.page_count-- > 0; read++, page++)
-            CHECK(RelFileNodeEquals(read->file, page->file) && read->block == page->block &&
+            CHECK(RelFileLocatorEquals(read->file, page->file) && read->block == page->block &&
                   read->rec_lsn == page->rec_lsn);
         previous = engine.records[i].lsn;
     }

@@ -151,7 +151,7 @@ records_equal(const LogRecord *a, const LogRecord *b)
     return a->lsn == b->lsn && a->size == b->size && a->type == b->type && a->xid == b->xid &&
            a->top_xid == b->top_xid && a->cid == b->cid && a->prev_lsn == b->prev_lsn &&
            a->undo_next_lsn == b->undo_next_lsn && a->undoes_lsn == b->undoes_lsn &&
-           RelFileNodeEquals(a->file, b->file) && a->block == b->block && a->slot == b->slot &&
+           RelFileLocatorEquals(a->file, b->file) && a->block == b->block && a->slot == b->slot &&
            a->operation == b->operation && a->durability == b->durability &&
            a->after_alter == b->after_alter && a->before.lsn == b->before.lsn &&
            a->before.xid == b->before.xid && a->before.flags == b->before.flags &&
