@@ -6,7 +6,7 @@ sources := $(patsubst $(top)%,%,$(wildcard $(top)contrib_walrec/*.c $(top)contri
 MODULE_big = walrec
 OBJS = $(sort $(sources:.c=.o))
 EXTENSION = walrec
-DATA = walrec--1.0.sql
+DATA = walrec--1.0.sql walrec--1.0--1.1.sql
 PGFILEDESC = "walrec - in-place updates with an ARIES log"
 
 PG_CPPFLAGS = -I$(top)contrib_walrec
