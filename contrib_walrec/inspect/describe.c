@@ -140,6 +140,12 @@ describe_record(StringInfo text, const LogRecord *record)
         case RECORD_TRUNCATE:
             appendStringInfo(text, "cuts %s to %u blocks", table_name(record->file), record->block);
             break;
+        case RECORD_POINT:
+            appendStringInfoString(text, "marks a point in history");
+            break;
+        case RECORD_VALUE:
+            appendStringInfoString(text, "keeps part of a toasted value for history");
+            break;
         case RECORD_TYPE_LIMIT:
             break;
     }

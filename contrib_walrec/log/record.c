@@ -291,6 +291,8 @@ record_type_name(RecordType type)
         [RECORD_COMPACT] = "COMPACT",
         [RECORD_ALL_VISIBLE] = "ALL_VISIBLE",
         [RECORD_TRUNCATE] = "TRUNCATE",
+        [RECORD_POINT] = "POINT",
+        [RECORD_VALUE] = "VALUE",
     };
 
     return names[type];

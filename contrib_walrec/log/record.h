@@ -44,6 +44,8 @@ typedef enum RecordType
     RECORD_COMPACT,
     RECORD_ALL_VISIBLE,
     RECORD_TRUNCATE,
+    RECORD_POINT, /* a moment that history can be read as of */
+    RECORD_VALUE, /* part of a TOAST value that a row has let go of */
     RECORD_TYPE_LIMIT
 } RecordType;
 
