@@ -11,8 +11,9 @@ PGFILEDESC = "walrec - in-place updates with an ARIES log"
 
 PG_CPPFLAGS = -I$(top)contrib_walrec
 PG_CFLAGS = -fno-semantic-interposition
-# Our names bind to our own functions, whatever the server or another library exports.
-SHLIB_LINK = -Wl,-Bsymbolic
+# Other extensions share the process, so only what the server looks up by name is exported.
+SHLIB_LINK = -Wl,--version-script=exports.map
+EXTRA_CLEAN = exports.map
 
 REGRESS = $(sort $(notdir $(basename $(wildcard $(top)sql/*.sql))))
 REGRESS_OPTS = --load-extension=walrec
@@ -28,6 +29,11 @@ PGXS := $(shell $(PG_CONFIG) --pgxs)
 include $(PGXS)
 
 $(OBJS): $(wildcard $(top)contrib_walrec/*.h $(top)contrib_walrec/*/*.h) | object-folders
+
+$(shlib): exports.map
+
+exports.map: $(top)Makefile
+	echo '{ global: Pg_magic_func; _PG_init; pg_finfo_walrec_*; walrec_*; local: *; };' >$@
 
 contrib_walrec/page/checksum.o: CFLAGS += $(CFLAGS_VECTORIZE)
 
