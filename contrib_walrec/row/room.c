@@ -101,6 +101,16 @@ room_on_page(Relation relation, const TablePage *page, const RoomRequest *reques
     return room_by_tidying(relation, page, request);
 }
 
+Room
+room_for_update(Relation relation, const TablePage *page, int slot, int size)
+{
+    Slot present = page_slot(page->data, slot);
+
+    if (size <= present.capacity)
+        return (Room){slot, present.offset};
+    return room_on_page(relation, page, &(RoomRequest){.size = size, .slot = slot});
+}
+
 static void
 pin_new_page(Relation relation, TablePage *page, BufferAccessStrategy strategy)
 {

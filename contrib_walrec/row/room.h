@@ -28,6 +28,9 @@ extern int room_reserve(Relation relation, int size);
 /* On a page locked exclusively. Purges and compacts it if that helps, so rows may move. */
 extern Room room_on_page(Relation relation, const TablePage *page, const RoomRequest *request);
 
+/* The same for the next version of the row in this slot, which is mostly where the row is. */
+extern Room room_for_update(Relation relation, const TablePage *page, int slot, int size);
+
 /* Returns with the page locked exclusively. Extends the table if it must. */
 extern Room room_in_table(Relation relation, TablePage *page, const RoomRequest *request);
 

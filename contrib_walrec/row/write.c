@@ -86,8 +86,9 @@ begin_insert(Change *change, Relation relation, const TablePage *page, const Ins
     change_map(change, relation, effect);
 }
 
-void
-write_plan_placed_row(Change *change, Room room, const char *row, bool stamp)
+/* Plans the bytes of a row at a place that the slot does not have yet. */
+static void
+plan_placed_row(Change *change, Room room, const char *row, bool stamp)
 {
     const char *page = change->page->data;
     Slot slot = {room.offset, row_size(row)};
@@ -111,7 +112,7 @@ write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
     row_from_tuple(bytes.bytes, row->header, row->tuple);
     begin_insert(&change, relation, page, options);
     change.record.slot = room.slot;
-    write_plan_placed_row(&change, room, bytes.bytes, !row->frozen);
+    plan_placed_row(&change, room, bytes.bytes, !row->frozen);
     current_commit_change(&change);
     row->tuple->t_self = tid_make(page->block, room.slot);
 }
@@ -181,6 +182,41 @@ write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *opti
 {
     for (int done = 0; done < count;)
         done += fill_page(relation, rows + done, count - done, options);
+}
+
+void
+write_in_place(Relation relation, const TablePage *page, Room room, const Revision *revision)
+{
+    Slot slot = page_slot(page->data, room.slot);
+    int size = row_size_for_tuple(revision->tuple);
+    RowBuffer new;
+    ImageBuffer image;
+    Change change;
+
+    /* The visibility map keeps its bit: an index-only scan reads no column that changes here. */
+    row_from_tuple(new.bytes, revision->header, revision->tuple);
+    current_begin_change(&change, page, RECORD_UPDATE, revision->command);
+    change.record.operation = OPERATION_UPDATE;
+    change.record.slot = room.slot;
+    change.record.before = revision->before;
+    change.record.lockers = revision->lockers;
+    change.record.before_image =
+        before_image_make(row_body(page->data + slot.offset), row_body(new.bytes), &image);
+    if (size > slot.capacity)
+        plan_placed_row(&change, room, new.bytes, true);
+    else
+    {
+        int kept = Min(size, row_size(page->data + slot.offset));
+
+        change_stamp_row(&change, slot.offset, revision->header.xid, revision->header.flags);
+        patch_write_changed(&change.patch, slot.offset + ROW_SIZE_OFFSET,
+                            new.bytes + ROW_SIZE_OFFSET, kept - ROW_SIZE_OFFSET);
+
+        /* Whole, so that the old row and this record alone give the new one. */
+        if (kept < size)
+            patch_write(&change.patch, slot.offset + kept, new.bytes + kept, size - kept);
+    }
+    current_commit_change(&change);
 }
 
 void

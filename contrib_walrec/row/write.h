@@ -24,6 +24,16 @@ typedef struct InsertOptions
     BufferAccessStrategy strategy;
 } InsertOptions;
 
+/* A row's next version, in the same slot. */
+typedef struct Revision
+{
+    HeapTuple tuple; /* toasted */
+    RowVersion header;
+    RowVersion before; /* the version that it replaces */
+    CommandId command;
+    Bytes lockers;
+} Revision;
+
 typedef struct Tombstone
 {
     RowOperation operation;
@@ -52,8 +62,9 @@ extern void write_row(Relation relation, NewRow *row, const InsertOptions *optio
 /* With one record for each page that it fills. */
 extern void write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options);
 
-/* Plans the bytes of a row at a place that the slot does not have yet. */
-extern void write_plan_placed_row(Change *change, Room room, const char *row, bool stamp);
+/* Updates a row on a page that is locked exclusively, in the room from room_for_update(). */
+extern void write_in_place(Relation relation, const TablePage *page, Room room,
+                           const Revision *revision);
 
 extern void write_tombstone(Relation relation, const TablePage *page, int slot,
                             const Tombstone *tombstone);

@@ -51,47 +51,15 @@ update_in_place(Update *update)
 {
     Claim *claim = &update->claim;
     int slot = tid_slot(&claim->request.tid);
-    Room room = {slot, 0};
-    RowVersion header;
-    RowBuffer new;
-    ImageBuffer image;
-    Change change;
-    int offset;
+    Room room = room_for_update(update->relation, &claim->page, slot, update->size);
+    Revision revision = {update->stored, .before = claim->target,
+                         .command = claim->request.command};
 
-    if (update->size > page_slot(claim->page.data, slot).capacity)
-    {
-        room = room_on_page(update->relation, &claim->page,
-                            &(RoomRequest){.size = update->size, .slot = slot});
-        if (room.offset == 0)
-            return false;
-    }
-    offset = page_slot(claim->page.data, slot).offset;
-    header = successor_header(claim);
-    row_from_tuple(new.bytes, header, update->stored);
-
-    /* The visibility map keeps its bit: an index-only scan reads no column that changes here. */
-    current_begin_change(&change, &claim->page, RECORD_UPDATE, claim->request.command);
-    change.record.operation = OPERATION_UPDATE;
-    change.record.slot = slot;
-    change.record.before = claim->target;
-    change.record.lockers = lockers_bytes(&claim->lockers);
-    change.record.before_image =
-        before_image_make(row_body(claim->page.data + offset), row_body(new.bytes), &image);
-    if (room.offset != 0)
-        write_plan_placed_row(&change, room, new.bytes, true);
-    else
-    {
-        int kept = Min(update->size, row_size(claim->page.data + offset));
-
-        change_stamp_row(&change, offset, header.xid, header.flags);
-        patch_write_changed(&change.patch, offset + ROW_SIZE_OFFSET, new.bytes + ROW_SIZE_OFFSET,
-                            kept - ROW_SIZE_OFFSET);
-
-        /* Whole, so that the old row and this record alone give the new one. */
-        if (kept < update->size)
-            patch_write(&change.patch, offset + kept, new.bytes + kept, update->size - kept);
-    }
-    current_commit_change(&change);
+    if (room.offset == 0)
+        return false;
+    revision.header = successor_header(claim);
+    revision.lockers = lockers_bytes(&claim->lockers);
+    write_in_place(update->relation, &claim->page, room, &revision);
     update->stored->t_self = tid_make(claim->page.block, slot);
     return true;
 }

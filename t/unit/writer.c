@@ -79,42 +79,17 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
 bool
 writer_update(int slot, Bytes body)
 {
-    const char *page = engine.page.data;
-    int size = ROW_BODY_OFFSET + body.size;
-    Room room = {slot, 0};
-    RowVersion header;
+    Room room = room_for_update(&engine.relation, &engine.page, slot, ROW_BODY_OFFSET + body.size);
+    const char *row = page_row(engine.page.data, slot);
+    Revision revision = {tuple_with_body(body), .before = row_version(row)};
     Lockers lockers;
-    RowBuffer new;
-    ImageBuffer image;
-    Change change;
-    int offset;
 
-    if (size > page_slot(page, slot).capacity)
-    {
-        room = find_room((RoomRequest){.size = size, .slot = slot});
-        if (room.offset == 0)
-            return false;
-    }
-    offset = page_slot(page, slot).offset;
-    lockers_read(page + offset, &lockers);
-    header = new_header(lockers.count > 0 ? ROW_LOCKERS : 0);
-    row_from_tuple(new.bytes, header, tuple_with_body(body));
-
-    current_begin_change(&change, &engine.page, RECORD_UPDATE, FirstCommandId);
-    change.record.operation = OPERATION_UPDATE;
-    change.record.slot = slot;
-    change.record.before = row_version(page + offset);
-    change.record.lockers = lockers_bytes(&lockers);
-    change.record.before_image = before_image_make(row_body(page + offset), body, &image);
-    if (room.offset != 0)
-        write_plan_placed_row(&change, room, new.bytes, true);
-    else
-    {
-        change_stamp_row(&change, offset, header.xid, header.flags);
-        patch_write_changed(&change.patch, offset + ROW_SIZE_OFFSET, new.bytes + ROW_SIZE_OFFSET,
-                            size - ROW_SIZE_OFFSET);
-    }
-    current_commit_change(&change);
+    if (room.offset == 0)
+        return false;
+    lockers_read(row, &lockers);
+    revision.header = new_header(lockers.count > 0 ? ROW_LOCKERS : 0);
+    revision.lockers = lockers_bytes(&lockers);
+    write_in_place(&engine.relation, &engine.page, room, &revision);
     return true;
 }
 
