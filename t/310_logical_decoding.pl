@@ -1,5 +1,6 @@
 # Each output plugin gives for a walrec table exactly what it gives for a heap table. The same
 # statements run in two databases; none changes several rows in an order that could differ.
+# Debian modules: wal2json
 
 use strict;
 use warnings;
