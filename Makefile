@@ -28,6 +28,17 @@ override with_llvm = no
 PGXS := $(shell $(PG_CONFIG) --pgxs)
 include $(PGXS)
 
+# The server may have been built elsewhere, by a compiler that is missing here or newer than ours.
+ifeq ($(shell command -v $(firstword $(CC))),)
+CC = cc
+endif
+accepts = $(shell $(CC) -Werror $(1) -fsyntax-only -x c /dev/null 2>/dev/null && echo $(1))
+warnings := $(filter -W%,$(CFLAGS))
+ifeq ($(call accepts,$(warnings)),)
+unknown := $(foreach flag,$(warnings),$(if $(call accepts,-Wformat $(flag)),,$(flag)))
+override CFLAGS := $(filter-out $(unknown),$(CFLAGS))
+endif
+
 $(OBJS): $(wildcard $(top)contrib_walrec/*.h $(top)contrib_walrec/*/*.h) | object-folders
 
 $(shlib): exports.map
@@ -35,7 +46,7 @@ $(shlib): exports.map
 exports.map: $(top)Makefile
 	echo '{ global: Pg_magic_func; _PG_init; pg_finfo_walrec_*; walrec_*; local: *; };' >$@
 
-contrib_walrec/page/checksum.o: CFLAGS += $(CFLAGS_VECTORIZE)
+contrib_walrec/page/checksum.o: override CFLAGS += $(CFLAGS_VECTORIZE)
 
 .PHONY: object-folders
 object-folders:

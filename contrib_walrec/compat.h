@@ -1,29 +1,56 @@
 /*
- * Every difference between the supported PostgreSQL versions. The rest of the code uses the names
- * and signatures of the newest, or a name defined here where no mapping would do.
+ * The differences between the supported PostgreSQL versions. The code is written for the newest;
+ * each block here adapts the servers before one version, and goes when the last of them does.
  */
 #ifndef WALREC_COMPAT_H
 #define WALREC_COMPAT_H
 
 #include "postgres.h"
 
-#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 180000
-#error "walrec needs PostgreSQL 15, 16 or 17"
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
+#error "walrec needs PostgreSQL 15, 16, 17 or 18"
 #endif
 
 #if SIZEOF_VOID_P != 8 || BLCKSZ != 8192
 #error "walrec needs a 64-bit server with 8 kB pages"
 #endif
 
+/* A header comes before the macro that wraps one of its functions. */
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/skey.h"
+#include "access/valid.h"
+#include "commands/vacuum.h"
+#include "pgstat.h"
+#include "replication/reorderbuffer.h"
+#include "storage/buf_internals.h"
+#include "storage/lmgr.h"
+#include "storage/smgr.h"
+#include "storage/standby.h"
+#include "utils/tuplesort.h"
+
+/* Headers that older servers lack. */
+#if PG_VERSION_NUM >= 160000
+#include "storage/relfilelocator.h"
+#include "utils/relfilenumbermap.h"
+#include "varatt.h"
+#endif
+#if PG_VERSION_NUM >= 170000
+#include "storage/read_stream.h"
+#endif
+#if PG_VERSION_NUM >= 180000
+#include "storage/aio_subsys.h"
+#endif
+
+/* Version 17 dropped this code along with old_snapshot_threshold. */
+#ifndef ERRCODE_SNAPSHOT_TOO_OLD
+#define ERRCODE_SNAPSHOT_TOO_OLD MAKE_SQLSTATE('7', '2', '0', '0', '0')
+#endif
+
 #if PG_VERSION_NUM < 160000
 
-/* A header comes before the macro that wraps one of its functions. */
-#include "pgstat.h"
-#include "storage/buf_internals.h"
 #include "storage/relfilenode.h"
-#include "storage/standby.h"
 #include "utils/relfilenodemap.h"
-#include "utils/tuplesort.h"
 
 typedef PGAlignedBlock PGIOAlignedBlock;
 typedef bool TU_UpdateIndexes;
@@ -41,6 +68,10 @@ typedef bool TU_UpdateIndexes;
 #define rd_newRelfilelocatorSubid rd_newRelfilenodeSubid
 #define relation_set_new_filelocator relation_set_new_filenode
 
+/* Every index blocks a HOT update here, summarising or not. */
+#define INDEX_ATTR_BITMAP_HOT_BLOCKING INDEX_ATTR_BITMAP_ALL
+#define INDEX_ATTR_BITMAP_SUMMARIZED INDEX_ATTR_BITMAP_ALL
+
 #define InitBufferTag(tag, file, fork, block) INIT_BUFFERTAG(*(tag), *(file), fork, block)
 #define BufTagGetRelFileLocator(tag) ((tag)->rnode)
 #define ResolveRecoveryConflictWithSnapshot(xid, is_catalog, ...)                                  \
@@ -53,37 +84,23 @@ typedef bool TU_UpdateIndexes;
 #define pgstat_count_heap_update(relation, hot, new_page) pgstat_count_heap_update(relation, hot)
 #define tuplesort_getdatum(sort, forward, copy, ...) tuplesort_getdatum(sort, forward, __VA_ARGS__)
 
-#define indexed_attributes(relation) RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_ALL)
-#define index_vacuum_set_table(info, relation) ((void) 0)
-#define abort_buffer_io() AbortBufferIO()
+/* Here the resource owner does not end a failed read or write. */
+#define pgaio_error_cleanup() AbortBufferIO()
 
-#else
+static inline bool
+heap_key_test(HeapTuple tuple, TupleDesc descriptor, int count, ScanKey keys)
+{
+    bool passes;
 
-#include "access/htup_details.h"
-#include "access/skey.h"
-#include "access/valid.h"
-#include "pgstat.h"
-#include "storage/buf_internals.h"
-#include "storage/relfilelocator.h"
-#include "storage/standby.h"
-#include "utils/relfilenumbermap.h"
-#include "utils/tuplesort.h"
-#include "varatt.h"
-
-#define HeapKeyTest(tuple, descriptor, count, keys, result)                                        \
-    ((result) = HeapKeyTest(tuple, descriptor, count, keys))
-#define indexed_attributes(relation)                                                               \
-    bms_join(RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_HOT_BLOCKING),                 \
-             RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_SUMMARIZED))
-#define index_vacuum_set_table(info, relation) ((info)->heaprel = (relation))
-/* Releasing the resource owner does it. */
-#define abort_buffer_io() ((void) 0)
+    HeapKeyTest(tuple, descriptor, count, keys, passes);
+    return passes;
+}
+#undef HeapKeyTest
+#define HeapKeyTest heap_key_test
 
 #endif
 
 #if PG_VERSION_NUM < 170000
-
-#include "storage/smgr.h"
 
 #define ProcNumber BackendId
 #define MyProcNumber MyBackendId
@@ -92,28 +109,66 @@ typedef bool TU_UpdateIndexes;
 #define AmAutoVacuumWorkerProcess IsAutoVacuumWorkerProcess
 #define smgrdestroyall smgrcloseall
 #define smgrprefetch(storage, fork, block, count) smgrprefetch(storage, fork, block)
+#define ReorderBufferAllocTupleBuf(reorder, size) (&ReorderBufferGetTupleBuf(reorder, size)->tuple)
 
-#define ANALYZE_BLOCK_PARAMETERS BlockNumber block, BufferAccessStrategy strategy
-#define analyze_pin_block(relation)                                                                \
-    ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy)
-#define decoded_tuple(buffer) (&(buffer)->tuple)
-#define fake_relation_reopen(relation)                                                             \
-    ((relation)->rd_smgr ? smgrclearowner(&(relation)->rd_smgr, (relation)->rd_smgr) : (void) 0)
-#define vacuum_progress_dead_tids(count)                                                           \
-    pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, count)
-#define vacuum_progress_dead_tid_capacity(count)                                                   \
-    pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, count)
+#endif
 
+#if PG_VERSION_NUM < 180000
+
+#define pg_noreturn pg_attribute_noreturn()
+#define ReorderBufferAllocChange ReorderBufferGetChange
+#ifndef ReorderBufferAllocTupleBuf
+#define ReorderBufferAllocTupleBuf ReorderBufferGetTupleBuf
+#endif
+#ifndef pgaio_error_cleanup
+#define pgaio_error_cleanup() ((void) 0)
+#endif
+#undef PageIsVerified
+#define PageIsVerified(page, block, flags, checksum_failed)                                        \
+    PageIsVerifiedExtended(page, block, flags)
+#define ConditionalXactLockTableWait(xid, log_failure) ConditionalXactLockTableWait(xid)
+#define index_beginscan(table, index, snapshot, instrument, ...)                                   \
+    index_beginscan(table, index, snapshot, __VA_ARGS__)
+#define smgrtruncate(storage, forks, count, old_sizes, sizes)                                      \
+    ((void) (old_sizes), smgrtruncate(storage, forks, count, sizes))
+#define pgstat_report_vacuum(table, shared, live, dead, started_at)                                \
+    pgstat_report_vacuum(table, shared, live, dead)
+#define vac_update_relstats(relation, pages, rows, all_visible, all_frozen, ...)                   \
+    vac_update_relstats(relation, pages, rows, all_visible, __VA_ARGS__)
+#define vacuum_delay_point(is_analyze) vacuum_delay_point()
+
+typedef struct RelPathStr
+{
+    char str[MAXPGPATH];
+} RelPathStr;
+
+/* Frees the path. */
+static inline RelPathStr
+path_by_value(char *path)
+{
+    RelPathStr value;
+
+    strlcpy(value.str, path, sizeof(value.str));
+    pfree(path);
+    return value;
+}
+#define GetRelationPath(...) path_by_value(GetRelationPath(__VA_ARGS__))
+
+#endif
+
+/* What no macro can give the newest server's name, such as a missing field, has one of ours. */
+
+#if PG_VERSION_NUM >= 160000
+#define index_vacuum_set_table(info, relation) ((info)->heaprel = (relation))
 #else
+#define index_vacuum_set_table(info, relation) ((void) 0)
+#endif
 
-#include "storage/smgr.h"
-
-#define ReorderBufferTupleBuf HeapTupleData
-#define ERRCODE_SNAPSHOT_TOO_OLD MAKE_SQLSTATE('7', '2', '0', '0', '0')
+#if PG_VERSION_NUM >= 170000
 
 #define ANALYZE_BLOCK_PARAMETERS ReadStream *stream
 #define analyze_pin_block(relation) read_stream_next_buffer(stream, NULL)
-#define decoded_tuple(buffer) (buffer)
+#define as_change_tuple(tuple) (tuple)
 #define fake_relation_reopen(relation)                                                             \
     ((relation)->rd_smgr = smgropen((relation)->rd_locator, (relation)->rd_backend))
 #define vacuum_progress_dead_tids(count)                                                           \
@@ -123,6 +178,24 @@ typedef bool TU_UpdateIndexes;
 #define vacuum_progress_dead_tid_capacity(count)                                                   \
     pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLE_BYTES,                             \
                                  (count) * (int64) sizeof(ItemPointerData))
+
+#else
+
+#define ANALYZE_BLOCK_PARAMETERS BlockNumber block, BufferAccessStrategy strategy
+#define analyze_pin_block(relation)                                                                \
+    ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy)
+#define fake_relation_reopen(relation)                                                             \
+    ((relation)->rd_smgr ? smgrclearowner(&(relation)->rd_smgr, (relation)->rd_smgr) : (void) 0)
+#define vacuum_progress_dead_tids(count)                                                           \
+    pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, count)
+#define vacuum_progress_dead_tid_capacity(count)                                                   \
+    pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, count)
+
+static inline ReorderBufferTupleBuf *
+as_change_tuple(HeapTuple tuple)
+{
+    return tuple ? (void *) ((char *) tuple - offsetof(ReorderBufferTupleBuf, tuple)) : NULL;
+}
 
 #endif
 

@@ -17,7 +17,7 @@ report_and_clean_up(int level)
     HOLD_INTERRUPTS();
     LWLockReleaseAll();
     pgstat_report_wait_end();
-    abort_buffer_io();
+    pgaio_error_cleanup();
     UnlockBuffers();
     XLogResetInsertion();
     RESUME_INTERRUPTS();

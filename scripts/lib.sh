@@ -54,6 +54,7 @@ prepare_sandbox() {
     find_server
     create_sandbox
     stage_server "$SANDBOX/install"
+    stage_test_modules
     if [[ $ACCESS_METHOD == walrec ]]; then
         build_walrec
         install_walrec "$SANDBOX/install"

@@ -12,7 +12,7 @@ BEGIN
   RAISE EXCEPTION USING MESSAGE = outcome;
 EXCEPTION
   WHEN raise_exception THEN RETURN SQLERRM;
-  WHEN foreign_key_violation THEN RETURN 'violation';
+  WHEN foreign_key_violation OR restrict_violation THEN RETURN 'violation';
 END $$;
 
 CREATE TABLE cases (name text, action text, statements text[]) USING heap;

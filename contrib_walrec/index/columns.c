@@ -8,7 +8,9 @@
 static IndexedColumns *
 list_columns(Relation relation)
 {
-    Bitmapset *indexed = indexed_attributes(relation);
+    Bitmapset *indexed =
+        bms_join(RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_HOT_BLOCKING),
+                 RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_SUMMARIZED));
     Bitmapset *key = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_KEY);
     Bitmapset *identity = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_IDENTITY_KEY);
     IndexedColumns *list = MemoryContextAllocZero(

@@ -16,6 +16,6 @@ extern Lsn log_next_record_start(Lsn lsn);
 /* The end of the log as its pages show it, searching on from a known record. */
 extern Lsn log_find_end(Lsn lsn);
 
-extern void log_report_damage(Lsn lsn, const char *what) pg_attribute_noreturn();
+pg_noreturn extern void log_report_damage(Lsn lsn, const char *what);
 
 #endif

@@ -46,7 +46,7 @@ segment_file(uint64 segment)
 char *
 segment_path(uint64 segment)
 {
-    return relpathperm(segment_file(segment), MAIN_FORKNUM);
+    return pstrdup(relpathperm(segment_file(segment), MAIN_FORKNUM).str);
 }
 
 bool

@@ -271,7 +271,7 @@ check_page(const TablePage *page)
     if (fault)
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
                 errmsg("cannot read block %u of walrec table file \"%s\": %s", page->block,
-                       relpathbackend(page->file, owner, MAIN_FORKNUM), fault),
+                       relpathbackend(page->file, owner, MAIN_FORKNUM).str, fault),
                 errhint("walrec_verify() lists the damage. Restore from a backup, or install the "
                         "walrec release that wrote the page."));
     page_set_checked(page, true);

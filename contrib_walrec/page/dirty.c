@@ -256,13 +256,12 @@ sync_path(const char *path)
 void
 dirty_file_sync(RelFileLocator file)
 {
-    char *first = relpathperm(file, MAIN_FORKNUM);
+    RelPathStr first = relpathperm(file, MAIN_FORKNUM);
     char path[MAXPGPATH];
 
-    strlcpy(path, first, sizeof(path));
+    strlcpy(path, first.str, sizeof(path));
     for (int segment = 1; sync_path(path); segment++)
-        snprintf(path, sizeof(path), "%s.%d", first, segment);
-    pfree(first);
+        snprintf(path, sizeof(path), "%s.%d", first.str, segment);
 }
 
 static void

@@ -44,7 +44,7 @@ master_crc(const MasterPage *page)
 static char *
 master_path(void)
 {
-    return relpathperm(log_file(LOG_MASTER_FILE_NUMBER), MAIN_FORKNUM);
+    return pstrdup(relpathperm(log_file(LOG_MASTER_FILE_NUMBER), MAIN_FORKNUM).str);
 }
 
 static SMgrRelation

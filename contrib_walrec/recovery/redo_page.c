@@ -34,7 +34,7 @@ read_into_buffer(TablePage *page, SMgrRelation storage)
     page_set_checked(page, false);
 
     /* The bytes may be whole by our checksum and not by the server's; then rewrite them. */
-    if (!PageIsVerifiedExtended(data, page->block, 0))
+    if (!PageIsVerified(data, page->block, 0, NULL))
         MarkBufferDirty(page->buffer);
 }
 
@@ -145,7 +145,7 @@ redo_page_report_broken(void)
             ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
                     errmsg("block %u of walrec table file \"%s\" is damaged beyond what redo can "
                            "repair",
-                           page.block, relpathperm(page.file, MAIN_FORKNUM)),
+                           page.block, relpathperm(page.file, MAIN_FORKNUM).str),
                     errhint("Reading it will fail. Restore the table from a backup."));
         page_release(&page);
     }
@@ -156,12 +156,16 @@ redo_page_empty_file(RelFileLocator file)
 {
     SMgrRelation storage = smgropen(file, INVALID_PROC_NUMBER);
     ForkNumber forks[MAX_FORKNUM + 1];
+    BlockNumber old_sizes[MAX_FORKNUM + 1];
     BlockNumber sizes[MAX_FORKNUM + 1] = {0};
     int count = 0;
 
     for (ForkNumber fork = MAIN_FORKNUM; fork < INIT_FORKNUM; fork++)
         if (smgrexists(storage, fork))
+        {
+            old_sizes[count] = smgrnblocks(storage, fork);
             forks[count++] = fork;
+        }
     if (count > 0)
-        smgrtruncate(storage, forks, count, sizes);
+        smgrtruncate(storage, forks, count, old_sizes, sizes);
 }

@@ -241,7 +241,8 @@ wait_for(Claim *claim, TransactionId blocker, bool holds_row)
 
     if (request->wait_policy != LockWaitBlock && !claim->past_update)
     {
-        if (ConditionalXactLockTableWait(blocker))
+        if (ConditionalXactLockTableWait(blocker, request->wait_policy == LockWaitError &&
+                                                      log_lock_failures))
             return true;
         if (request->wait_policy == LockWaitError)
             ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),

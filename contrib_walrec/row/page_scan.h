@@ -37,6 +37,8 @@ typedef struct TableScan
     BlockNumber block_count;
     BlockNumber position; /* how many of them lie before the loaded one */
     bool started;
+    ItemPointerData lowest_tid; /* of a TID range scan */
+    ItemPointerData highest_tid;
 
     BlockNumber block;
     int slot_count;

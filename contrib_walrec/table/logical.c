@@ -132,23 +132,21 @@ logical_delete(Relation relation, HeapTuple old)
         log_with_identity(relation, LOGICAL_DELETE, old, NULL, true);
 }
 
-static ReorderBufferTupleBuf *
+static HeapTuple
 take_tuple(ByteReader *in, uint32 size, ReorderBuffer *reorder)
 {
     uint32 length = TUPLE_SKIPPED + size;
-    ReorderBufferTupleBuf *buffer;
     HeapTuple tuple;
 
     if (size == 0)
         return NULL;
-    buffer = ReorderBufferGetTupleBuf(reorder, length - SizeofHeapTupleHeader);
-    tuple = decoded_tuple(buffer);
+    tuple = ReorderBufferAllocTupleBuf(reorder, length - SizeofHeapTupleHeader);
     tuple->t_len = length;
     tuple->t_tableOid = InvalidOid;
     ItemPointerSetInvalid(&tuple->t_self);
     memset(tuple->t_data, 0, TUPLE_SKIPPED);
     take_fixed(in, (char *) tuple->t_data + TUPLE_SKIPPED, size);
-    return buffer;
+    return tuple;
 }
 
 void
@@ -187,12 +185,12 @@ logical_decode(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
         (context->callbacks.filter_by_origin_cb && filter_by_origin_cb_wrapper(context, origin)))
         return;
 
-    change = ReorderBufferGetChange(context->reorder);
+    change = ReorderBufferAllocChange(context->reorder);
     change->action = actions[header.action];
     change->origin_id = origin;
     change->data.tp.rlocator = header.file;
     change->data.tp.clear_toast_afterwards = header.ends_batch;
-    change->data.tp.oldtuple = take_tuple(&in, header.old_size, context->reorder);
-    change->data.tp.newtuple = take_tuple(&in, header.new_size, context->reorder);
+    change->data.tp.oldtuple = as_change_tuple(take_tuple(&in, header.old_size, context->reorder));
+    change->data.tp.newtuple = as_change_tuple(take_tuple(&in, header.new_size, context->reorder));
     ReorderBufferQueueChange(context->reorder, xid, buffer->origptr, change, false);
 }

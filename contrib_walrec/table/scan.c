@@ -132,11 +132,8 @@ load_next_block(TableScan *scan, ScanDirection direction)
 static pg_noinline bool
 passes_keys(TableScan *scan)
 {
-    bool passes;
-
-    HeapKeyTest(&scan->tuple, RelationGetDescr(scan->base.rs_rd), scan->base.rs_nkeys,
-                scan->base.rs_key, passes);
-    return passes;
+    return HeapKeyTest(&scan->tuple, RelationGetDescr(scan->base.rs_rd), scan->base.rs_nkeys,
+                       scan->base.rs_key);
 }
 
 static bool
@@ -175,19 +172,20 @@ set_tid_range(TableScanDesc base, ItemPointer lowest, ItemPointer highest)
     uint64 end = Min((uint64) tid_block(highest) + 1, scan->relation_blocks);
     BlockNumber first = tid_block(lowest);
 
-    base->rs_mintid = *lowest;
-    base->rs_maxtid = *highest;
+    scan->lowest_tid = *lowest;
+    scan->highest_tid = *highest;
     scan_set_blocks(scan, first, first < end ? end - first : 0);
 }
 
 static bool
 next_row_in_tid_range(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot)
 {
-    ItemPointer tid = &((TableScan *) base)->tuple.t_self;
+    TableScan *scan = (TableScan *) base;
+    ItemPointer tid = &scan->tuple.t_self;
 
     while (next_row(base, direction, slot))
-        if (ItemPointerCompare(tid, &base->rs_mintid) >= 0 &&
-            ItemPointerCompare(tid, &base->rs_maxtid) <= 0)
+        if (ItemPointerCompare(tid, &scan->lowest_tid) >= 0 &&
+            ItemPointerCompare(tid, &scan->highest_tid) <= 0)
             return true;
     return false;
 }

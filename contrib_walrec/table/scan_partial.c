@@ -10,29 +10,6 @@
 #include "access_method.h"
 
 static bool
-bitmap_next_block(TableScanDesc base, TBMIterateResult *result)
-{
-    TableScan *scan = (TableScan *) base;
-    BlockRequest request = {result->blockno, result->ntuples >= 0 ? result->offsets : NULL,
-                            result->ntuples};
-
-    /* Newer blocks hold nothing visible, but SERIALIZABLE must hear of their writers. */
-    scan->row_count = 0;
-    if (request.block >= scan->relation_blocks && !IsolationIsSerializable())
-        return false;
-    scan_load_block(scan, &request);
-
-    for (int i = 0; IsolationIsSerializable() && i < scan->row_count; i++)
-    {
-        ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot & ~TAG_BITS);
-        HeapTupleHeader tuple = (HeapTupleHeader) (scan->arena + scan->rows[i].offset);
-
-        PredicateLockTID(base->rs_rd, &tid, base->rs_snapshot, HeapTupleHeaderGetRawXmin(tuple));
-    }
-    return scan->row_count > 0;
-}
-
-static bool
 store_next_row(TableScan *scan, TupleTableSlot *slot)
 {
     if (++scan->row_index >= scan->row_count)
@@ -44,6 +21,68 @@ store_next_row(TableScan *scan, TupleTableSlot *slot)
     return true;
 }
 
+/* Loads the listed slots of a block, or all of them if slots is NULL. False if none is visible. */
+static bool
+load_bitmap_block(TableScan *scan, const BlockRequest *request)
+{
+    /* Newer blocks hold nothing visible, but SERIALIZABLE must hear of their writers. */
+    scan->row_count = 0;
+    if (request->block >= scan->relation_blocks && !IsolationIsSerializable())
+        return false;
+    scan_load_block(scan, request);
+
+    for (int i = 0; IsolationIsSerializable() && i < scan->row_count; i++)
+    {
+        ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot & ~TAG_BITS);
+        HeapTupleHeader tuple = (HeapTupleHeader) (scan->arena + scan->rows[i].offset);
+
+        PredicateLockTID(scan->base.rs_rd, &tid, scan->base.rs_snapshot,
+                         HeapTupleHeaderGetRawXmin(tuple));
+    }
+    return scan->row_count > 0;
+}
+
+#if PG_VERSION_NUM >= 180000
+
+static bool
+bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 *lossy_pages,
+                uint64 *exact_pages)
+{
+    TableScan *scan = (TableScan *) base;
+
+    while (!store_next_row(scan, slot))
+    {
+        OffsetNumber slots[TBM_MAX_TUPLES_PER_PAGE];
+        TBMIterateResult result;
+        BlockRequest request = {0};
+
+        if (!tbm_iterate(&base->st.rs_tbmiterator, &result))
+            return false;
+        request.block = result.blockno;
+        if (!result.lossy)
+        {
+            request.slots = slots;
+            request.slot_count = tbm_extract_page_tuple(&result, slots, lengthof(slots));
+        }
+        load_bitmap_block(scan, &request);
+        *recheck = result.recheck;
+        (*(result.lossy ? lossy_pages : exact_pages))++;
+    }
+    pgstat_count_heap_fetch(base->rs_rd);
+    return true;
+}
+
+#else
+
+static bool
+bitmap_next_block(TableScanDesc base, TBMIterateResult *result)
+{
+    BlockRequest request = {result->blockno, result->ntuples >= 0 ? result->offsets : NULL,
+                            result->ntuples};
+
+    return load_bitmap_block((TableScan *) base, &request);
+}
+
 static bool
 bitmap_next_row(TableScanDesc base, TBMIterateResult *result, TupleTableSlot *slot)
 {
@@ -52,6 +91,8 @@ bitmap_next_row(TableScanDesc base, TBMIterateResult *result, TupleTableSlot *sl
     pgstat_count_heap_fetch(base->rs_rd);
     return true;
 }
+
+#endif
 
 static bool
 sample_next_block(TableScanDesc base, SampleScanState *state)
@@ -152,7 +193,9 @@ analyze_next_row(TableScanDesc base, TransactionId oldest_xmin, double *live_row
 void
 scan_partial_set_callbacks(TableAmRoutine *routine)
 {
+#if PG_VERSION_NUM < 180000
     routine->scan_bitmap_next_block = bitmap_next_block;
+#endif
     routine->scan_bitmap_next_tuple = bitmap_next_row;
     routine->scan_sample_next_block = sample_next_block;
     routine->scan_sample_next_tuple = sample_next_row;

@@ -149,7 +149,7 @@ txn_table_settle(void)
         if (txn->state != TXN_IN_DOUBT)
             continue;
         /* By its lock, which ROLLBACK PREPARED keeps until it has unlinked the files it made. */
-        if (!ConditionalXactLockTableWait(txn->xid))
+        if (!ConditionalXactLockTableWait(txn->xid, false))
         {
             txn->from_restart = false;
             in_doubt++;

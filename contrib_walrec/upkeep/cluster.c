@@ -207,7 +207,7 @@ copy_row(Rewrite *rewrite, TablePage *page, ItemPointerData tid)
 static void
 copy_in_index_order(Rewrite *rewrite, Relation index)
 {
-    IndexScanDesc scan = index_beginscan(rewrite->from, index, SnapshotAny, 0, 0);
+    IndexScanDesc scan = index_beginscan(rewrite->from, index, SnapshotAny, NULL, 0, 0);
     TablePage page = {0};
     ItemPointer tid;
 

@@ -127,7 +127,7 @@ free_slots(const TablePage *page, const ItemPointerData *tids, int count)
 static void
 lock_block(const Vacuum *vacuum, TablePage *page, BlockNumber block)
 {
-    vacuum_delay_point();
+    vacuum_delay_point(false);
     page_pin(page, vacuum->relation, block, vacuum->strategy);
     page_lock(page, BUFFER_LOCK_EXCLUSIVE);
 }
@@ -261,7 +261,8 @@ clean_up_indexes(Vacuum *vacuum, double rows)
 
         if (result && !result->estimated_count)
             vac_update_relstats(vacuum->indexes[i], result->num_pages, result->num_index_tuples, 0,
-                                false, InvalidTransactionId, InvalidMultiXactId, NULL, NULL, false);
+                                0, false, InvalidTransactionId, InvalidMultiXactId, NULL, NULL,
+                                false);
     }
 }
 
@@ -279,7 +280,7 @@ update_catalog(Relation relation, BlockNumber blocks, double rows, TransactionId
     else if (TransactionIdPrecedes(oldest_xmin, frozen_xid))
         frozen_xid = oldest_xmin;
     visibilitymap_count(relation, &all_visible, NULL);
-    vac_update_relstats(relation, blocks, rows, Min(all_visible, blocks),
+    vac_update_relstats(relation, blocks, rows, Min(all_visible, blocks), 0,
                         RelationGetIndexList(relation) != NIL, frozen_xid, GetOldestMultiXactId(),
                         NULL, NULL, false);
 }
@@ -348,7 +349,8 @@ vacuum_rows(Vacuum *vacuum)
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
     update_catalog(relation, blocks_left, rows, vacuum->oldest_xmin);
     pgstat_report_vacuum(RelationGetRelid(relation), relation->rd_rel->relisshared,
-                         (PgStat_Counter) Max(rows, 0), (PgStat_Counter) vacuum->remaining_dead);
+                         (PgStat_Counter) Max(rows, 0), (PgStat_Counter) vacuum->remaining_dead,
+                         started_at);
     report_summary(vacuum, blocks_left, started_at);
 }
 

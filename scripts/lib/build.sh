@@ -55,25 +55,44 @@ install_walrec() {
     exec {BUILD_LOCK}>&-
 }
 
+# point_at_copy PREFIX BINDIR: makes sure that a copied server uses the files copied with it.
+point_at_copy() {
+    local prefix=$1 bindir=$2 sharedir
+    sharedir=$("$bindir/pg_config" --sharedir)
+    [[ $sharedir == "$prefix"/* ]] ||
+        perl "$ROOT/scripts/lib/repoint.pl" "${sharedir%/share}" "${bindir%/bin}" \
+            "$bindir"/{postgres,initdb,pg_config}
+    [[ $("$bindir/pg_config" --sharedir) == "$prefix"/* ]] ||
+        die "the installation of $PG_CONFIG does not work from another folder"
+}
+
 # stage_server PREFIX: copies the server's installation under PREFIX, less any walrec it has,
-# and makes it the one that as_user runs. The server finds its files relative to its binary.
+# and makes it the one that as_user runs.
 stage_server() {
     local prefix=$1 option dir
     for option in --bindir --pkglibdir --sharedir --pkgincludedir; do
         dir=$("$PG_CONFIG" "$option")
         mkdir -p "$prefix$dir"
-        tar -C "$dir" -ch --hard-dereference --exclude=bitcode --exclude=man \
+        tar -C "$dir" -ch --exclude=bitcode --exclude=man --exclude=terminfo --exclude='*.a' \
             --exclude='walrec[.-]*' --ignore-failed-read . | tar -C "$prefix$dir" -x --no-same-owner
     done
-    dir=$("$PG_CONFIG" --libdir)
-    mkdir -p "$prefix$dir"
-    find "$dir/" -maxdepth 1 -name 'libpq.so*' -exec cp -L -t "$prefix$dir" {} +
+    # A folder of its own, or the server's other libraries would stand in for the system's.
+    STAGED_LIBDIR=$prefix/libpq
+    mkdir -p "$STAGED_LIBDIR"
+    find "$("$PG_CONFIG" --libdir)/" -maxdepth 1 -name 'libpq.so*' \
+        -exec cp -L -t "$STAGED_LIBDIR" {} +
     chmod -R a+rX "$prefix"
 
     STAGED_BINDIR=$prefix$("$PG_CONFIG" --bindir)
-    STAGED_LIBDIR=$prefix$dir
+    point_at_copy "$prefix" "$STAGED_BINDIR"
     STAGED_PGXS=$(dirname "$("$STAGED_BINDIR/pg_config" --pgxs)")/../..
-    [[ $("$STAGED_BINDIR/pg_config" --sharedir) == "$prefix"/* ]] ||
-        die "the installation of $PG_CONFIG does not work from another folder"
     export STAGED_BINDIR STAGED_LIBDIR STAGED_PGXS
+}
+
+# Lends Debian's PostgreSQL::Test modules to a staged server that has none, like conda-forge's.
+stage_test_modules() {
+    local modules=/usr/lib/postgresql/$DEBIAN_PG_VERSION/lib/pgxs/src/test/perl
+    [[ ! -d $STAGED_PGXS/src/test/perl ]] || return 0
+    require_packages "postgresql-client-$DEBIAN_PG_VERSION"
+    [[ ! -d $modules ]] || cp -r "$modules" "$STAGED_PGXS/src/test/"
 }

@@ -45,5 +45,6 @@ stage_release() {
     find "$prefix" -name 'walrec[.-]*' -delete
     install_release "$prefix"
     WALREC_RELEASE=$prefix$(dirname "${STAGED_BINDIR#"$SANDBOX/install"}")
+    point_at_copy "$prefix" "$WALREC_RELEASE/bin"
     export WALREC_RELEASE
 }

@@ -25,7 +25,7 @@ extern const Property record_properties[];
 extern const Property page_properties[];
 extern const Property recovery_properties[];
 
-extern void unit_fail(const char *what, const char *file, int line) pg_attribute_noreturn();
+pg_noreturn extern void unit_fail(const char *what, const char *file, int line);
 
 /* Frees all that the previous case allocated. */
 extern void unit_begin_case(uint64 seed);

@@ -80,10 +80,12 @@ sub create
 {
     my ($class, $name, %options) = @_;
     my $self = $class->new($name);
+    my @no_checksums = $self->pg_version >= 18 ? '--no-data-checksums' : ();
     $self->init(
         allows_streaming => $options{replication},
         has_archiving => $options{archiving},
-        extra => [ $options{checksums} ? '--data-checksums' : (), @{ $options{initdb} // [] } ]);
+        extra =>
+          [ $options{checksums} ? '--data-checksums' : @no_checksums, @{ $options{initdb} // [] } ]);
     $self->configure(
         is_walrec() ? (shared_preload_libraries => 'walrec') : (),
         'walrec.test_points' => $options{test_points} ? 'on' : 'off',
