@@ -16,6 +16,7 @@ static const char *const lock_names[SHARED_LOCK_COUNT] = {
 };
 
 static const SharedArea *const *shared_areas;
+static void (*after_attach)(void);
 static shmem_request_hook_type next_request_hook;
 static shmem_startup_hook_type next_startup_hook;
 
@@ -46,11 +47,13 @@ attach_memory(void)
         memset(memory, 0, size);
         shared_areas[i]->attach(memory);
     }
+    after_attach();
 }
 
 void
-shared_install(const SharedArea *const *areas)
+shared_install(const SharedArea *const *areas, void (*at_start)(void))
 {
+    after_attach = at_start;
     shared_areas = areas;
     next_request_hook = shmem_request_hook;
     shmem_request_hook = request_memory;

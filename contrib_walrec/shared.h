@@ -43,7 +43,10 @@ shared_unlock(SharedLock lock)
     LWLockRelease(shared_locks[lock]);
 }
 
-/* Call from _PG_init with a NULL-terminated list that outlives the call. */
-extern void shared_install(const SharedArea *const *areas);
+/*
+ * Call from _PG_init with a NULL-terminated list that outlives the call. at_start() runs once the
+ * areas are attached, before any other process exists: at each start, and again after a crash.
+ */
+extern void shared_install(const SharedArea *const *areas, void (*at_start)(void));
 
 #endif

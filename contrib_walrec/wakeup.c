@@ -6,6 +6,7 @@ typedef struct Wakeup
     bool dozing;
 } Wakeup;
 
+bool wakeup_has_no_worker;
 static volatile Wakeup *wakeup;
 
 void

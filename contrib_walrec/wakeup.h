@@ -8,6 +8,9 @@
 
 extern const SharedArea wakeup_area;
 
+/* Set in the postmaster if max_worker_processes left no slot for the worker. */
+extern bool wakeup_has_no_worker;
+
 /* For the worker: its latch (NULL when it exits), and whether it is about to sleep for long. */
 extern void wakeup_listen(Latch *latch);
 extern void wakeup_set_dozing(bool dozing);

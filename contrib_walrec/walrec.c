@@ -21,6 +21,7 @@
 #include "txn/gate.h"
 #include "txn/txn_table.h"
 #include "upkeep/database.h"
+#include "upkeep/prewarm.h"
 #include "wakeup.h"
 
 PG_MODULE_MAGIC;
@@ -39,6 +40,12 @@ finish_undo_if_any(Oid database)
         undo_finish(database);
 }
 
+static void
+at_start(void)
+{
+    prewarm_forget_log();
+}
+
 void
 _PG_init(void)
 {
@@ -49,7 +56,7 @@ _PG_init(void)
 
     settings_define();
     checksum_init();
-    shared_install(shared_areas);
+    shared_install(shared_areas, at_start);
     carrier_register(&replay_handlers, logical_decode);
     current_install(finish_undo_if_any);
     counters_install();

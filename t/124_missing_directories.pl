@@ -37,7 +37,7 @@ sub move
     return;
 }
 
-# An ordinary fast shutdown leaves the undo of open transactions to the next start.
+# A shutdown leaves an undo that fails to the next start.
 sub stop_with_loser
 {
     my ($table) = @_;

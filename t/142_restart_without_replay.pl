@@ -1,5 +1,5 @@
-# Losers and prepared transactions outlive a clean shutdown, after which the server replays
-# nothing. Single-user mode has no worker either: the one backend must do everything.
+# Prepared transactions and losers whose undo fails outlive a clean shutdown, after which the server
+# replays nothing. Single-user mode has no worker either: the one backend must do everything.
 
 use strict;
 use warnings;
@@ -11,7 +11,8 @@ use IPC::Run ();
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Files qw(log_segments);
-use Walrec::Trouble qw(create_numbers total leave_open hold_undo finish_undo grow_log twice_undone);
+use Walrec::Trouble qw(create_numbers total leave_open hold_undo finish_undo grow_log twice_undone
+  fails_with);
 
 Walrec::Cluster::require_walrec();
 
@@ -81,6 +82,8 @@ subtest 'a restart without the worker' => sub {
     is($node->last_recovery->{losers}, 1, 'and finds the loser');
     $session->run(q{SELECT walrec_checkpoint('commit_consistent')});
     is($node->last_recovery->{undo_done}, 't', 'a backend can undo it');
+    fails_with($session, 'UPDATE lost SET v = 0', '53400', [qr/HINT: Raise max_worker_processes/],
+        'writes are refused, since nothing would undo them');
     $node->restart;
 };
 

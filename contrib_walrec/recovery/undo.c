@@ -174,6 +174,21 @@ undo_postpone_failed(void)
 }
 
 void
+undo_retry_failed(void)
+{
+    shared_lock(LOCK_TRANSACTIONS, LW_EXCLUSIVE);
+    for (int i = 0; i < txn_table_extent(); i++)
+        txn_table_entry(i)->retry_at = 0;
+    shared_unlock(LOCK_TRANSACTIONS);
+}
+
+bool
+undo_is_due(void)
+{
+    return next_loser(InvalidOid, GetCurrentTimestamp()) != NULL;
+}
+
+void
 undo_finish(Oid database)
 {
     txn_table_settle();

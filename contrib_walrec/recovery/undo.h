@@ -16,6 +16,12 @@ extern bool undo_some(int steps);
 /* After undo_some() has failed: leaves the loser it was at alone for a while. */
 extern bool undo_postpone_failed(void);
 
+/* Makes every postponed loser due again. */
+extern void undo_retry_failed(void);
+
+/* Whether there is a loser that has not been postponed. */
+extern bool undo_is_due(void);
+
 /* Ends every finished transaction that may have written to this database, or to any. */
 extern void undo_finish(Oid database);
 

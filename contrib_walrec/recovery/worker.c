@@ -1,7 +1,7 @@
 #include "recovery/worker.h"
 
 #include "miscadmin.h"
-#include "postmaster/bgworker.h"
+#include "postmaster/bgworker_internals.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
 #include "storage/procarray.h"
@@ -21,11 +21,13 @@
 #include "recovery/master.h"
 #include "recovery/report.h"
 #include "recovery/restart.h"
+#include "recovery/shutdown.h"
 #include "recovery/undo.h"
 #include "settings.h"
 #include "wakeup.h"
 
 #define BUSY_NAP_MS 50
+#define SHUTDOWN_NAP_MS 2
 #define WATCH_NAP_MS 1000  /* nothing is written, but something is yet to end */
 #define RETRY_NAP_MS 2000  /* after a task has failed */
 #define IDLE_AFTER_MS 3000 /* without writes, before pages are flushed to shrink the log */
@@ -38,6 +40,7 @@ typedef struct Task
     TimestampTz not_before;
 } Task;
 
+static MemoryContext round_memory;
 static bool log_is_open;
 static bool more_undo;
 static int in_doubt;
@@ -180,20 +183,22 @@ run_task(Task *task)
     return false;
 }
 
+static Task opening = {open_log};
+static Task undoing = {undo_losers};
+
 /* Returns how long to sleep, or -1 for until woken. */
 static long
 work_one_round(void)
 {
-    static Task opening = {open_log};
-    static Task tasks[] = {
-        {undo_losers}, {keep_log_ready}, {checkpoint_when_due}, {release_old_log}};
-    bool all_ran = true;
+    static Task tasks[] = {{keep_log_ready}, {checkpoint_when_due}, {release_old_log}};
+    bool all_ran;
     Master master;
 
     if (!log_is_open && !run_task(&opening))
         return 10L * RETRY_NAP_MS;
     if (!log_is_open)
         return -1;
+    all_ran = run_task(&undoing);
     for (int i = 0; i < lengthof(tasks); i++)
         all_ran &= run_task(&tasks[i]);
     if (more_undo)
@@ -231,11 +236,77 @@ stop_listening(int code, Datum unused)
     wakeup_listen(NULL);
 }
 
+static long
+serve_one_round(void)
+{
+    long nap;
+
+    /* A query cancel has nothing to cancel here. */
+    QueryCancelPending = false;
+    CHECK_FOR_INTERRUPTS();
+    AcceptInvalidationMessages();
+    if (ConfigReloadPending)
+    {
+        ConfigReloadPending = false;
+        ProcessConfigFile(PGC_SIGHUP);
+    }
+    MemoryContextSwitchTo(round_memory);
+    nap = work_one_round();
+    MemoryContextReset(round_memory);
+    return nap;
+}
+
+static void
+sleep_for(long nap)
+{
+    WaitLatch(MyLatch, WL_LATCH_SET | WL_EXIT_ON_PM_DEATH | (nap >= 0 ? WL_TIMEOUT : 0), nap,
+              PG_WAIT_EXTENSION);
+    ResetLatch(MyLatch);
+}
+
+static void
+publish_last_horizon(void)
+{
+    txn_table_log_commits(1);
+    horizon_advance();
+    discard_publish_horizon();
+}
+
+/* Holds a clean shutdown up until every loser is undone, except those whose undo fails. */
+static void
+finish_for_shutdown(void)
+{
+    bool announced = false;
+
+    opening.not_before = undoing.not_before = 0;
+    undo_retry_failed();
+    for (;;)
+    {
+        bool writers_gone = shutdown_writers_are_gone();
+
+        serve_one_round();
+        if (!log_is_open || (writers_gone && !more_undo &&
+                             (undoing.not_before > GetCurrentTimestamp() || !undo_is_due())))
+            break;
+        if (more_undo && !announced)
+            ereport(LOG, errmsg("walrec is finishing undo before the shutdown"),
+                    errhint("An immediate shutdown leaves the rest to the next start."));
+        announced |= more_undo;
+        sleep_for(more_undo ? 0 : SHUTDOWN_NAP_MS);
+    }
+    if (!log_is_open)
+        return;
+    run_catching_errors(publish_last_horizon, WARNING);
+    if (txn_table_count(TXN_LOSER) > 0)
+        ereport(WARNING,
+                errmsg("walrec shuts down with %d transactions left to undo",
+                       txn_table_count(TXN_LOSER)),
+                errhint("Earlier warnings say why. Undo goes on at the next start."));
+}
+
 void
 walrec_worker_main(Datum unused)
 {
-    MemoryContext round_memory;
-
     pqsignal(SIGHUP, SignalHandlerForConfigReload);
     pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
     BackgroundWorkerUnblockSignals();
@@ -247,25 +318,9 @@ walrec_worker_main(Datum unused)
     seen_checkpoint_at = GetCurrentTimestamp();
 
     while (!ShutdownRequestPending)
-    {
-        long nap;
-
-        /* A query cancel has nothing to cancel here. */
-        QueryCancelPending = false;
-        CHECK_FOR_INTERRUPTS();
-        AcceptInvalidationMessages();
-        if (ConfigReloadPending)
-        {
-            ConfigReloadPending = false;
-            ProcessConfigFile(PGC_SIGHUP);
-        }
-        MemoryContextSwitchTo(round_memory);
-        nap = work_one_round();
-        MemoryContextReset(round_memory);
-        WaitLatch(MyLatch, WL_LATCH_SET | WL_EXIT_ON_PM_DEATH | (nap >= 0 ? WL_TIMEOUT : 0), nap,
-                  PG_WAIT_EXTENSION);
-        ResetLatch(MyLatch);
-    }
+        sleep_for(serve_one_round());
+    if (shutdown_is_under_way())
+        finish_for_shutdown();
 
     /* Not zero, so that the postmaster starts another unless it is shutting down. */
     proc_exit(1);
@@ -282,6 +337,14 @@ worker_register(void)
                                .bgw_restart_time = 1,
                                .bgw_library_name = "walrec",
                                .bgw_function_name = "walrec_worker_main"};
+    const void *last_registered = BackgroundWorkerList.head.next;
 
+    /* The server only logs that it has no slot left. */
     RegisterBackgroundWorker(&worker);
+    if (!IsPostmasterEnvironment || BackgroundWorkerList.head.next != last_registered)
+        return;
+    wakeup_has_no_worker = true;
+    ereport(WARNING, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+            errmsg("walrec tables are read-only, because there is no slot for the walrec worker"),
+            errhint("Raise max_worker_processes and restart the server."));
 }

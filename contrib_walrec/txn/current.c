@@ -45,6 +45,12 @@ enter_table(void)
 {
     TransactionId xid = GetTopTransactionId();
 
+    /* Nothing would undo a large rollback, and the log would grow from then on. */
+    if (wakeup_has_no_worker)
+        ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+                errmsg("cannot write to a walrec table without the walrec worker"),
+                errdetail("No background worker slot was left for it when the server started."),
+                errhint("Raise max_worker_processes and restart the server."));
     txn_table_log_commits(COMMIT_BATCH);
     for (;;)
     {
