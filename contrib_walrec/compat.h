@@ -111,10 +111,26 @@ heap_key_test(HeapTuple tuple, TupleDesc descriptor, int count, ScanKey keys)
 #define smgrprefetch(storage, fork, block, count) smgrprefetch(storage, fork, block)
 #define ReorderBufferAllocTupleBuf(reorder, size) (&ReorderBufferGetTupleBuf(reorder, size)->tuple)
 
+/* compat.c has these. */
+typedef struct ReadStream ReadStream;
+typedef BlockNumber (*ReadStreamBlockNumberCB)(ReadStream *stream, void *argument,
+                                               void *per_buffer_data);
+extern ReadStream *read_stream_begin_relation(int flags, BufferAccessStrategy strategy,
+                                              Relation relation, ForkNumber fork,
+                                              ReadStreamBlockNumberCB choose_block, void *argument,
+                                              size_t per_buffer_data_size);
+extern Buffer read_stream_next_buffer(ReadStream *stream, void **per_buffer_data);
+#define read_stream_reset(stream) ((void) 0)
+#define read_stream_end pfree
+#define READ_STREAM_DEFAULT 0
+#define READ_STREAM_MAINTENANCE 1
+#define READ_STREAM_SEQUENTIAL 2
+
 #endif
 
 #if PG_VERSION_NUM < 180000
 
+#define READ_STREAM_USE_BATCHING 0
 #define pg_noreturn pg_attribute_noreturn()
 #define ReorderBufferAllocChange ReorderBufferGetChange
 #ifndef ReorderBufferAllocTupleBuf
@@ -166,8 +182,6 @@ path_by_value(char *path)
 
 #if PG_VERSION_NUM >= 170000
 
-#define ANALYZE_BLOCK_PARAMETERS ReadStream *stream
-#define analyze_pin_block(relation) read_stream_next_buffer(stream, NULL)
 #define as_change_tuple(tuple) (tuple)
 #define fake_relation_reopen(relation)                                                             \
     ((relation)->rd_smgr = smgropen((relation)->rd_locator, (relation)->rd_backend))
@@ -181,9 +195,6 @@ path_by_value(char *path)
 
 #else
 
-#define ANALYZE_BLOCK_PARAMETERS BlockNumber block, BufferAccessStrategy strategy
-#define analyze_pin_block(relation)                                                                \
-    ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy)
 #define fake_relation_reopen(relation)                                                             \
     ((relation)->rd_smgr ? smgrclearowner(&(relation)->rd_smgr, (relation)->rd_smgr) : (void) 0)
 #define vacuum_progress_dead_tids(count)                                                           \

@@ -4,7 +4,6 @@
 
 #include "access/xlog.h"
 #include "access/xlogutils.h"
-#include "executor/instrument.h"
 #include "pgstat.h"
 #include "storage/buf_internals.h"
 #include "storage/smgr.h"
@@ -31,34 +30,67 @@ checked_key(Buffer buffer)
     return &checked_local[-buffer - 1];
 }
 
+static inline BufferDesc *
+descriptor_of(Buffer buffer)
+{
+    return BufferIsLocal(buffer) ? GetLocalBufferDescriptor(-buffer - 1)
+                                 : GetBufferDescriptor(buffer - 1);
+}
+
+/*
+ * A page can leave a buffer, be damaged on disk and come back to the same buffer, by a read that we
+ * never see: a stream's, or pg_prewarm's. So a key counts only while BM_JUST_DIRTIED is set. The
+ * server clears that flag whenever it fills or writes a buffer, and heeds it only during a write.
+ */
+static inline bool
+has_key(Buffer buffer, uint64 key)
+{
+    if (!(pg_atomic_read_u32(&descriptor_of(buffer)->state) & BM_JUST_DIRTIED))
+        return false;
+    pg_read_barrier();
+    return *checked_key(buffer) == key;
+}
+
+static void
+set_key(Buffer buffer, uint64 key)
+{
+    BufferDesc *descriptor = descriptor_of(buffer);
+    uint32 state = pg_atomic_read_u32(&descriptor->state);
+
+    *checked_key(buffer) = key;
+    if (state & BM_JUST_DIRTIED)
+        return;
+    if (BufferIsLocal(buffer))
+        pg_atomic_unlocked_write_u32(&descriptor->state, state | BM_JUST_DIRTIED);
+    else
+    {
+        state = LockBufHdr(descriptor);
+        UnlockBufHdr(descriptor, state & BM_IO_IN_PROGRESS ? state : state | BM_JUST_DIRTIED);
+    }
+}
+
 bool
 page_is_checked(const TablePage *page)
 {
-    return *checked_key(page->buffer) == page_key(page->file, page->block);
+    return has_key(page->buffer, page_key(page->file, page->block));
 }
 
 void
 page_set_checked(const TablePage *page, bool checked)
 {
-    *checked_key(page->buffer) = checked ? page_key(page->file, page->block) : 0;
+    set_key(page->buffer, checked ? page_key(page->file, page->block) : 0);
 }
 
 bool
 page_is_redone(const TablePage *page)
 {
-    return *checked_key(page->buffer) == page_key(page->file, page->block) << 1 >> 1;
+    return has_key(page->buffer, page_key(page->file, page->block) << 1 >> 1);
 }
 
 void
 page_set_redone(const TablePage *page)
 {
-    *checked_key(page->buffer) = page_key(page->file, page->block) << 1 >> 1;
-}
-
-static inline int64
-blocks_read(void)
-{
-    return pgBufferUsage.shared_blks_read + pgBufferUsage.local_blks_read;
+    set_key(page->buffer, page_key(page->file, page->block) << 1 >> 1);
 }
 
 static inline bool
@@ -74,7 +106,7 @@ pin_recent(TablePage *page)
 }
 
 static inline void
-adopt_buffer(TablePage *page, Buffer buffer, int64 reads_before)
+adopt_buffer(TablePage *page, Buffer buffer)
 {
     page->buffer = buffer;
     page->data = BufferGetPage(buffer);
@@ -84,10 +116,6 @@ adopt_buffer(TablePage *page, Buffer buffer, int64 reads_before)
     __builtin_prefetch(checked_key(buffer));
     if (page->block == P_NEW)
         page->block = BufferGetBlockNumber(buffer);
-
-    /* The same page may have been in this very buffer before, and been damaged on disk since. */
-    if (blocks_read() != reads_before)
-        page_set_checked(page, false);
     recent_buffer = buffer;
     recent_key = page_key(page->file, page->block);
 }
@@ -102,8 +130,6 @@ page_advise_on_damage(void *unused)
 void
 page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStrategy strategy)
 {
-    int64 reads = blocks_read();
-
     if (BufferIsValid(page->buffer) && page->block == block)
         return;
     page_unpin(page);
@@ -120,10 +146,28 @@ page_pin(TablePage *page, Relation relation, BlockNumber block, BufferAccessStra
         ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
 
         error_context_stack = &advice;
-        adopt_buffer(page, ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy),
-                     reads);
+        adopt_buffer(page, ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy));
         error_context_stack = advice.previous;
     }
+}
+
+bool
+page_pin_next(TablePage *page, Relation relation, ReadStream *stream, void **per_buffer_data)
+{
+    ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
+    Buffer buffer;
+
+    page_unpin(page);
+    error_context_stack = &advice;
+    buffer = read_stream_next_buffer(stream, per_buffer_data);
+    error_context_stack = advice.previous;
+    if (!BufferIsValid(buffer))
+        return false;
+    page->file = relation->rd_locator;
+    page->block = BufferGetBlockNumber(buffer);
+    page->durability = relation_durability(relation);
+    adopt_buffer(page, buffer);
+    return true;
 }
 
 static Buffer
@@ -211,7 +255,6 @@ bool
 page_pin_for_record(TablePage *page, const LogRecord *record)
 {
     bool temporary = record->durability == DURABILITY_TEMPORARY;
-    int64 reads = blocks_read();
     Buffer buffer;
 
     *page =
@@ -234,7 +277,7 @@ page_pin_for_record(TablePage *page, const LogRecord *record)
                                                  NULL, page->durability == DURABILITY_PERMANENT);
         error_context_stack = advice.previous;
     }
-    adopt_buffer(page, buffer, reads);
+    adopt_buffer(page, buffer);
     return true;
 }
 

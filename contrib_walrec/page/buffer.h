@@ -48,6 +48,10 @@ page_key(RelFileLocator file, BlockNumber block)
 extern void page_pin(TablePage *page, Relation relation, BlockNumber block,
                      BufferAccessStrategy strategy);
 
+/* Lets go of the page that it held before, and takes the stream's next. False after the last. */
+extern bool page_pin_next(TablePage *page, Relation relation, ReadStream *stream,
+                          void **per_buffer_data);
+
 /* Pins the page that a record changed, without the catalogs. False if that page is gone. */
 extern bool page_pin_for_record(TablePage *page, const LogRecord *record);
 

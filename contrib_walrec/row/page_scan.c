@@ -10,8 +10,32 @@
     (BLCKSZ + PAGE_MAX_SLOTS * (BODY_TO_TUPLE_GROWTH - ROW_BODY_OFFSET + MAXIMUM_ALIGNOF))
 
 void
+scan_begin_stream(TableScan *scan, int flags, ReadStreamBlockNumberCB choose_block,
+                  size_t per_buffer_data_size)
+{
+    MemoryContext outer = MemoryContextSwitchTo(GetMemoryChunkContext(scan));
+
+    scan->stream = read_stream_begin_relation(flags | READ_STREAM_USE_BATCHING, scan->strategy,
+                                              scan->base.rs_rd, MAIN_FORKNUM, choose_block, scan,
+                                              per_buffer_data_size);
+    MemoryContextSwitchTo(outer);
+}
+
+void
+scan_end_stream(TableScan *scan)
+{
+    page_unpin(&scan->pinned);
+    if (scan->stream)
+        read_stream_end(scan->stream);
+    scan->stream = NULL;
+}
+
+void
 scan_set_blocks(TableScan *scan, BlockNumber first, BlockNumber count)
 {
+    if (scan->stream)
+        read_stream_reset(scan->stream);
+    scan->direction = NoMovementScanDirection;
     scan->first_block = first;
     scan->block_count = count;
     scan->started = false;
@@ -19,12 +43,13 @@ scan_set_blocks(TableScan *scan, BlockNumber first, BlockNumber count)
     scan->row_index = -1;
 }
 
-BlockNumber
-scan_next_block(TableScan *scan, ScanDirection direction)
+static BlockNumber
+choose_next_block(ReadStream *stream, void *argument, void *unused)
 {
+    TableScan *scan = argument;
     Relation relation = scan->base.rs_rd;
     ParallelBlockTableScanDesc parallel = (ParallelBlockTableScanDesc) scan->base.rs_parallel;
-    bool backward = ScanDirectionIsBackward(direction);
+    bool backward = ScanDirectionIsBackward(scan->direction);
     BlockNumber block;
 
     if (parallel)
@@ -49,6 +74,30 @@ scan_next_block(TableScan *scan, ScanDirection direction)
     if (!backward && (scan->base.rs_flags & SO_ALLOW_SYNC))
         ss_report_location(relation, block);
     return scan->started ? block : InvalidBlockNumber;
+}
+
+BlockNumber
+scan_next_block(TableScan *scan, ScanDirection direction)
+{
+    if (unlikely(direction != scan->direction))
+    {
+        /* The stream has run ahead the other way, so it goes back to the loaded block. */
+        if (!ScanDirectionIsNoMovement(scan->direction))
+        {
+            read_stream_reset(scan->stream);
+            scan->position = ((uint64) scan->block + scan->relation_blocks - scan->first_block) %
+                             scan->relation_blocks;
+            scan->started = true;
+        }
+        else if (scan->stream == NULL)
+            scan_begin_stream(scan, READ_STREAM_SEQUENTIAL, choose_next_block, 0);
+        scan->direction = direction;
+    }
+    if (page_pin_next(&scan->pinned, scan->base.rs_rd, scan->stream, NULL))
+        return scan->pinned.block;
+    read_stream_reset(scan->stream);
+    scan->direction = NoMovementScanDirection;
+    return InvalidBlockNumber;
 }
 
 BlockNumber
@@ -153,11 +202,12 @@ void
 scan_load_block(TableScan *scan, const BlockRequest *request)
 {
     bool by_mvcc = !request->choose && scan->base.rs_snapshot->snapshot_type == SNAPSHOT_MVCC;
-    TablePage page = {0};
+    TablePage page = scan->pinned;
     Size used = 0;
     Lsn horizon;
     int count;
 
+    scan->pinned.buffer = InvalidBuffer;
     CHECK_FOR_INTERRUPTS();
     page_pin(&page, scan->base.rs_rd, request->block, scan->strategy);
     page_lock(&page, BUFFER_LOCK_SHARE);

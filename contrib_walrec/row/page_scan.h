@@ -1,6 +1,6 @@
 /*
  * Scans. Each kind decides a whole page's visibility under one lock, copies the rows out as heap
- * tuples, and lets the page go.
+ * tuples, and lets the page go. A read stream keeps the pages that come next pinned.
  */
 #ifndef WALREC_ROW_PAGE_SCAN_H
 #define WALREC_ROW_PAGE_SCAN_H
@@ -35,8 +35,12 @@ typedef struct TableScan
     BlockNumber relation_blocks;
     BlockNumber first_block; /* the scan covers block_count blocks from here, wrapping round */
     BlockNumber block_count;
-    BlockNumber position; /* how many of them lie before the loaded one */
-    bool started;
+    BlockNumber position; /* how many of them lie before the one that the stream chose last */
+    bool started;         /* false while position means nothing */
+    ScanDirection
+        direction; /* of the stream; no movement before the first block and after the last */
+    ReadStream *stream;
+    TablePage pinned;           /* taken from the stream and yet to be loaded */
     ItemPointerData lowest_tid; /* of a TID range scan */
     ItemPointerData highest_tid;
 
@@ -71,9 +75,15 @@ typedef struct BlockRequest
 
 extern void scan_load_block(TableScan *scan, const BlockRequest *request);
 
-/* InvalidBlockNumber at the end. */
+/* Pins the next block for scan_load_block(). InvalidBlockNumber at the end. */
 extern BlockNumber scan_next_block(TableScan *scan, ScanDirection direction);
 
+/* Gives the scan a stream, which lives in the scan's memory context until scan_end_stream(). */
+extern void scan_begin_stream(TableScan *scan, int flags, ReadStreamBlockNumberCB choose_block,
+                              size_t per_buffer_data_size);
+extern void scan_end_stream(TableScan *scan);
+
+/* Starts the scan afresh, on these blocks. */
 extern void scan_set_blocks(TableScan *scan, BlockNumber first, BlockNumber count);
 
 /* For progress reports: up to and including the loaded block, by all parallel workers. */

@@ -21,7 +21,10 @@ start_scan(TableScan *scan, ScanKey keys, bool keep_first_block)
     scan->relation_blocks = parallel ? parallel->phs_nblocks : RelationGetNumberOfBlocks(relation);
     large = !RelationUsesLocalBuffers(relation) && scan->relation_blocks > NBuffers / 4;
     if (large && (scan->base.rs_flags & SO_ALLOW_STRAT) && scan->strategy == NULL)
+    {
+        scan_end_stream(scan);
         scan->strategy = GetAccessStrategy(BAS_BULKREAD);
+    }
     if (!large || !synchronize_seqscans || parallel)
         scan->base.rs_flags &= ~SO_ALLOW_SYNC;
 
@@ -80,6 +83,7 @@ end_scan(TableScanDesc base)
     TableScan *scan = (TableScan *) base;
     void *parts[] = {base->rs_key, scan->arena, scan->dirty_reports};
 
+    scan_end_stream(scan);
     RelationDecrementReferenceCount(base->rs_rd);
     if (base->rs_flags & SO_TEMP_SNAPSHOT)
         UnregisterSnapshot(base->rs_snapshot);

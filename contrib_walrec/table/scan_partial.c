@@ -21,16 +21,17 @@ store_next_row(TableScan *scan, TupleTableSlot *slot)
     return true;
 }
 
-/* Loads the listed slots of a block, or all of them if slots is NULL. False if none is visible. */
+/* Newer blocks hold nothing visible, but SERIALIZABLE must hear of their writers. */
 static bool
+bitmap_wants_block(const TableScan *scan, BlockNumber block)
+{
+    return block < scan->relation_blocks || IsolationIsSerializable();
+}
+
+static void
 load_bitmap_block(TableScan *scan, const BlockRequest *request)
 {
-    /* Newer blocks hold nothing visible, but SERIALIZABLE must hear of their writers. */
-    scan->row_count = 0;
-    if (request->block >= scan->relation_blocks && !IsolationIsSerializable())
-        return false;
     scan_load_block(scan, request);
-
     for (int i = 0; IsolationIsSerializable() && i < scan->row_count; i++)
     {
         ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot & ~TAG_BITS);
@@ -39,11 +40,23 @@ load_bitmap_block(TableScan *scan, const BlockRequest *request)
         PredicateLockTID(scan->base.rs_rd, &tid, scan->base.rs_snapshot,
                          HeapTupleHeaderGetRawXmin(tuple));
     }
-    return scan->row_count > 0;
 }
 
 #if PG_VERSION_NUM >= 180000
 
+static BlockNumber
+choose_bitmap_block(ReadStream *stream, void *argument, void *per_buffer_data)
+{
+    TableScan *scan = argument;
+    TBMIterateResult *result = per_buffer_data;
+
+    while (tbm_iterate(&scan->base.st.rs_tbmiterator, result))
+        if (bitmap_wants_block(scan, result->blockno))
+            return result->blockno;
+    return InvalidBlockNumber;
+}
+
+/* The caller keeps *recheck from one row to the next, so it is set once for each page. */
 static bool
 bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 *lossy_pages,
                 uint64 *exact_pages)
@@ -53,20 +66,24 @@ bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 
     while (!store_next_row(scan, slot))
     {
         OffsetNumber slots[TBM_MAX_TUPLES_PER_PAGE];
-        TBMIterateResult result;
         BlockRequest request = {0};
+        TBMIterateResult *result;
 
-        if (!tbm_iterate(&base->st.rs_tbmiterator, &result))
+        if (scan->stream == NULL)
+            scan_begin_stream(scan, READ_STREAM_DEFAULT, choose_bitmap_block, sizeof(*result));
+        if (!page_pin_next(&scan->pinned, base->rs_rd, scan->stream, (void **) &result))
             return false;
-        request.block = result.blockno;
-        if (!result.lossy)
+        request.block = result->blockno;
+        *recheck = result->recheck;
+        if (result->lossy)
+            (*lossy_pages)++;
+        else
         {
+            (*exact_pages)++;
             request.slots = slots;
-            request.slot_count = tbm_extract_page_tuple(&result, slots, lengthof(slots));
+            request.slot_count = tbm_extract_page_tuple(result, slots, lengthof(slots));
         }
         load_bitmap_block(scan, &request);
-        *recheck = result.recheck;
-        (*(result.lossy ? lossy_pages : exact_pages))++;
     }
     pgstat_count_heap_fetch(base->rs_rd);
     return true;
@@ -74,13 +91,18 @@ bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 
 
 #else
 
+/* Here the executor walks the bitmap, and prefetches. */
 static bool
 bitmap_next_block(TableScanDesc base, TBMIterateResult *result)
 {
+    TableScan *scan = (TableScan *) base;
     BlockRequest request = {result->blockno, result->ntuples >= 0 ? result->offsets : NULL,
                             result->ntuples};
 
-    return load_bitmap_block((TableScan *) base, &request);
+    scan->row_count = 0;
+    if (bitmap_wants_block(scan, request.block))
+        load_bitmap_block(scan, &request);
+    return scan->row_count > 0;
 }
 
 static bool
@@ -154,27 +176,41 @@ choose_for_analyze(VersionWalk *walk, const char *row, int slot, void *dead_rows
     return false;
 }
 
+static void
+load_for_analyze(TableScan *scan)
+{
+    BlockRequest request = {scan->pinned.block, .choose = choose_for_analyze,
+                            .argument = &scan->dead_rows};
+
+    scan_load_block(scan, &request);
+}
+
+#if PG_VERSION_NUM >= 170000
+
 static bool
-analyze_next_block(TableScanDesc base, ANALYZE_BLOCK_PARAMETERS)
+analyze_next_block(TableScanDesc base, ReadStream *stream)
 {
     TableScan *scan = (TableScan *) base;
-    BlockRequest request = {.choose = choose_for_analyze, .argument = &scan->dead_rows};
-    ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
-    TablePage page = {0};
 
-    error_context_stack = &advice;
-    page.buffer = analyze_pin_block(base->rs_rd);
-    error_context_stack = advice.previous;
-    if (!BufferIsValid(page.buffer))
+    if (!page_pin_next(&scan->pinned, base->rs_rd, stream, NULL))
         return false;
-
-    /* It may have come from disk just now. */
-    page_set_checked(&page, false);
-    request.block = BufferGetBlockNumber(page.buffer);
-    scan_load_block(scan, &request);
-    page_unpin(&page);
+    load_for_analyze(scan);
     return true;
 }
+
+#else
+
+static bool
+analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy strategy)
+{
+    TableScan *scan = (TableScan *) base;
+
+    page_pin(&scan->pinned, base->rs_rd, block, strategy);
+    load_for_analyze(scan);
+    return true;
+}
+
+#endif
 
 static bool
 analyze_next_row(TableScanDesc base, TransactionId oldest_xmin, double *live_rows,

@@ -25,6 +25,7 @@
 #include "row/visibility.h"
 #include "txn/compensate.h"
 #include "upkeep/storage.h"
+#include "upkeep/vacuum_blocks.h"
 
 #define SMALL_TABLE_BLOCKS 32
 
@@ -125,37 +126,27 @@ free_slots(const TablePage *page, const ItemPointerData *tids, int count)
 }
 
 static void
-lock_block(const Vacuum *vacuum, TablePage *page, BlockNumber block)
-{
-    vacuum_delay_point(false);
-    page_pin(page, vacuum->relation, block, vacuum->strategy);
-    page_lock(page, BUFFER_LOCK_EXCLUSIVE);
-}
-
-static void
-scan_block(Vacuum *vacuum, BlockNumber block, bool known_in_map)
+scan_block(Vacuum *vacuum, TablePage *page, bool known_in_map)
 {
     ItemPointerData *dead = vacuum->dead_tids + vacuum->dead_count;
-    TablePage page = {0};
     PageCensus census;
     int dead_here = 0;
 
-    lock_block(vacuum, &page, block);
-    for (int slot = 1; slot <= page_slot_count(page.data); slot++)
-        compensate_row(&page, slot);
-    vacuum->removed_rows += room_purge(vacuum->relation, &page, GlobalVisTestFor(vacuum->relation));
-    for (int slot = 1; slot <= page_slot_count(page.data); slot++)
-        if (slot_is_dead(page_slot(page.data, slot)))
-            dead[dead_here++] = tid_make(block, slot);
+    for (int slot = 1; slot <= page_slot_count(page->data); slot++)
+        compensate_row(page, slot);
+    vacuum->removed_rows += room_purge(vacuum->relation, page, GlobalVisTestFor(vacuum->relation));
+    for (int slot = 1; slot <= page_slot_count(page->data); slot++)
+        if (slot_is_dead(page_slot(page->data, slot)))
+            dead[dead_here++] = tid_make(page->block, slot);
 
     if (vacuum->index_count == 0 && dead_here > 0)
-        free_slots(&page, dead, dead_here);
+        free_slots(page, dead, dead_here);
     else if (vacuum->options->index_cleanup == VACOPTVALUE_DISABLED)
         vacuum->remaining_dead += dead_here;
     else
         vacuum->dead_count += dead_here;
 
-    census = finish_page(vacuum, &page, known_in_map);
+    census = finish_page(vacuum, page, known_in_map);
     vacuum->scanned_blocks++;
     vacuum->live_rows += census.live;
     vacuum->remaining_dead += census.not_yet_dead;
@@ -193,6 +184,9 @@ index_info(const Vacuum *vacuum, int index, double rows, bool estimated)
 static void
 remove_dead_rows(Vacuum *vacuum)
 {
+    VacuumBlocks blocks;
+    TablePage page = {0};
+
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_INDEX);
     for (int i = 0; i < vacuum->index_count; i++)
     {
@@ -204,18 +198,17 @@ remove_dead_rows(Vacuum *vacuum)
     pgstat_progress_update_param(PROGRESS_VACUUM_NUM_INDEX_VACUUMS, ++vacuum->index_passes);
 
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_HEAP);
-    for (int first = 0, end = 0; first < vacuum->dead_count; first = end)
+    vacuum_blocks_begin_tids(&blocks, vacuum->relation, vacuum->strategy, vacuum->dead_tids,
+                             vacuum->dead_count);
+    for (int first = 0, end = 0; vacuum_blocks_lock_next(&blocks, &page); first = end)
     {
-        BlockNumber block = tid_block(&vacuum->dead_tids[first]);
-        TablePage page = {0};
-
-        while (end < vacuum->dead_count && tid_block(&vacuum->dead_tids[end]) == block)
+        while (end < vacuum->dead_count && tid_block(&vacuum->dead_tids[end]) == page.block)
             end++;
-        lock_block(vacuum, &page, block);
         free_slots(&page, vacuum->dead_tids + first, end - first);
         finish_page(vacuum, &page, false);
-        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_VACUUMED, block + 1);
+        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_VACUUMED, page.block + 1);
     }
+    vacuum_blocks_end(&blocks);
     vacuum->dead_count = 0;
     FreeSpaceMapVacuum(vacuum->relation);
 }
@@ -223,26 +216,27 @@ remove_dead_rows(Vacuum *vacuum)
 static void
 scan_table(Vacuum *vacuum)
 {
-    Buffer map = InvalidBuffer;
+    /* A small table is counted whole, as that costs nothing and keeps reltuples exact. */
+    bool skip_all_visible = vacuum->blocks >= SMALL_TABLE_BLOCKS &&
+                            !(vacuum->options->options & VACOPT_DISABLE_PAGE_SKIPPING);
+    VacuumBlocks blocks;
+    TablePage page = {0};
 
-    for (BlockNumber block = 0; block < vacuum->blocks; block++)
+    vacuum_blocks_begin_table(&blocks, vacuum->relation, vacuum->strategy, vacuum->blocks,
+                              skip_all_visible);
+    while (vacuum_blocks_lock_next(&blocks, &page))
     {
-        bool in_map = VM_ALL_VISIBLE(vacuum->relation, block, &map);
-
-        /* A small table is counted whole, as that costs nothing and keeps reltuples exact. */
-        if (!in_map || vacuum->blocks < SMALL_TABLE_BLOCKS ||
-            (vacuum->options->options & VACOPT_DISABLE_PAGE_SKIPPING))
-            scan_block(vacuum, block, in_map);
-        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, block + 1);
+        scan_block(vacuum, &page, blocks.in_map);
+        pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, page.block + 1);
         if (vacuum->dead_capacity - vacuum->dead_count < PAGE_MAX_SLOTS &&
-            block + 1 < vacuum->blocks)
+            page.block + 1 < vacuum->blocks)
         {
             remove_dead_rows(vacuum);
             pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
         }
     }
-    if (BufferIsValid(map))
-        ReleaseBuffer(map);
+    vacuum_blocks_end(&blocks);
+    pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, vacuum->blocks);
     if (vacuum->dead_count > 0)
         remove_dead_rows(vacuum);
     else
