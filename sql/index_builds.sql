@@ -56,6 +56,28 @@ REINDEX INDEX t_id;
 SELECT indexrelid::regclass::text AS index, indisvalid, bt_index_parent_check(indexrelid, true)
   FROM pg_index WHERE indrelid = 't'::regclass ORDER BY 1;
 
+-- Older versions keep their snapshots from a new index only if they have
+-- another key in it, or one that cannot be computed.
+BEGIN;
+CREATE TABLE recent (id int, points int, doc jsonb, digits text) USING walrec;
+INSERT INTO recent SELECT i, 0, '{"name": "a", "seen": 1}', 'x' FROM generate_series(1, 500) i;
+UPDATE recent SET points = 1, doc = '{"name": "a", "seen": 2}', digits = '7';
+DELETE FROM recent WHERE id = 7;
+CREATE INDEX same_column ON recent (id);
+CREATE INDEX same_expression ON recent ((doc ->> 'name'));
+CREATE INDEX same_hash ON recent USING hash ((doc ->> 'name'));
+CREATE INDEX same_predicate ON recent (id) WHERE points < 5;
+CREATE INDEX same_left_out ON recent (points) WHERE id < 0;
+CREATE INDEX other_column ON recent (points);
+CREATE INDEX other_included ON recent (id) INCLUDE (points);
+CREATE INDEX other_expression ON recent ((doc ->> 'seen'));
+CREATE INDEX other_predicate ON recent (id) WHERE points > 0;
+CREATE INDEX other_failing ON recent ((digits::int));
+SELECT indexrelid::regclass::text AS index, indcheckxmin
+  FROM pg_index WHERE indrelid = 'recent'::regclass ORDER BY 1;
+EXPLAIN (COSTS OFF) SELECT ctid FROM recent ORDER BY id LIMIT 1;
+COMMIT;
+
 -- A real duplicate fails the build.
 CREATE TABLE twice (id int, v int) USING walrec;
 INSERT INTO twice VALUES (1, 1), (2, 2);

@@ -10,6 +10,7 @@
 #include "storage/procarray.h"
 #include "utils/tuplesort.h"
 
+#include "index/build_past.h"
 #include "row/page_scan.h"
 
 /* Computes a row's index columns. */
@@ -25,8 +26,8 @@ typedef struct IndexFeed
 
 typedef struct BuildChoice
 {
-    IndexInfo *info;
     TransactionId oldest_xmin;
+    BuildPast *past;
     bool deleted[PAGE_MAX_SLOTS + 1];
 } BuildChoice;
 
@@ -66,7 +67,7 @@ feed_end(IndexFeed *feed)
     feed->info->ii_PredicateState = NULL;
 }
 
-/* One entry serves all versions at a TID. It gets the newest that is not a loser's. */
+/* Chooses the newest version that is not a loser's, and notes the rows that have older ones. */
 static bool
 choose_for_build(VersionWalk *walk, const char *row, int slot, void *argument)
 {
@@ -83,10 +84,9 @@ choose_for_build(VersionWalk *walk, const char *row, int slot, void *argument)
         version_walk_back(walk);
     }
 
-    /* Some snapshot may see other values at this TID, and must not use the index. */
     if (!(walk->version.flags & ROW_FIRST) &&
         !version_visible_to_all(walk->version, choice->oldest_xmin))
-        choice->info->ii_BrokenHotChain = true;
+        build_past_note(choice->past, slot);
     return true;
 }
 
@@ -95,7 +95,8 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
             bool progress, BlockNumber first_block, BlockNumber block_count,
             IndexBuildCallback callback, void *callback_state, TableScanDesc base)
 {
-    BuildChoice choice = {info, GetOldestNonRemovableTransactionId(table)};
+    TransactionId oldest_xmin = GetOldestNonRemovableTransactionId(table);
+    BuildChoice choice = {oldest_xmin, build_past_begin(table, index, info, oldest_xmin)};
     BlockRequest request = {.argument = &choice};
     Snapshot own_snapshot = NULL;
     TableScan *scan;
@@ -131,6 +132,7 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
                 callback(index, &scan->tuple.t_self, feed.values, feed.nulls, alive,
                          callback_state);
         }
+        build_past_finish_block(choice.past, scan->block);
         if (progress)
             pgstat_progress_update_param(PROGRESS_SCAN_BLOCKS_DONE, scan_blocks_done(scan));
     }
@@ -138,6 +140,7 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
         pgstat_progress_update_param(PROGRESS_SCAN_BLOCKS_DONE, scan->block_count);
 
     feed_end(&feed);
+    build_past_end(choice.past);
     table_endscan(base);
     if (own_snapshot)
         UnregisterSnapshot(own_snapshot);
