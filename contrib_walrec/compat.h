@@ -60,6 +60,7 @@ typedef bool TU_UpdateIndexes;
 #define RelFileLocator RelFileNode
 #define RelFileLocatorEquals RelFileNodeEquals
 #define RelidByRelfilenumber RelidByRelfilenode
+#define RTEPermissionInfo RangeTblEntry
 #define spcOid spcNode
 #define dbOid dbNode
 #define relNumber relNode
@@ -176,12 +177,24 @@ path_by_value(char *path)
 
 #if PG_VERSION_NUM >= 160000
 #define index_vacuum_set_table(info, relation) ((info)->heaprel = (relation))
+#define plan_permissions(plan) ((plan)->permInfos)
 #else
 #define index_vacuum_set_table(info, relation) ((void) 0)
+#define plan_permissions(plan) ((plan)->rtable)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define EXECUTOR_RUN_PARAMETERS ScanDirection direction, uint64 count
+#define EXECUTOR_RUN_ARGUMENTS direction, count
+#else
+#define EXECUTOR_RUN_PARAMETERS ScanDirection direction, uint64 count, bool only_once
+#define EXECUTOR_RUN_ARGUMENTS direction, count, only_once
 #endif
 
 #if PG_VERSION_NUM >= 170000
 
+#define my_local_xid() (MyProc->vxid.lxid)
+#define check_snapshot_age(snapshot, relation, page) ((void) 0)
 #define as_change_tuple(tuple) (tuple)
 #define fake_relation_reopen(relation)                                                             \
     ((relation)->rd_smgr = smgropen((relation)->rd_locator, (relation)->rd_backend))
@@ -201,6 +214,23 @@ path_by_value(char *path)
     pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, count)
 #define vacuum_progress_dead_tid_capacity(count)                                                   \
     pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, count)
+
+#define my_local_xid() (MyProc->lxid)
+
+/*
+ * Under old_snapshot_threshold, a rewrite and the vacuuming of TOAST tables drop what an old
+ * snapshot needs. Like heap, we then refuse it any page that has changed. The page is NULL for an
+ * empty table, which has none to tell by.
+ */
+static inline void
+check_snapshot_age(Snapshot snapshot, Relation relation, char *page)
+{
+    if (page)
+        TestForOldSnapshot(snapshot, relation, page);
+    else if (old_snapshot_threshold >= 0 && snapshot && snapshot->snapshot_type == SNAPSHOT_MVCC &&
+             !XLogRecPtrIsInvalid(snapshot->lsn))
+        TestForOldSnapshot_impl(snapshot, relation);
+}
 
 static inline ReorderBufferTupleBuf *
 as_change_tuple(HeapTuple tuple)

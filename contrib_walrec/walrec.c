@@ -13,6 +13,7 @@
 #include "recovery/restart.h"
 #include "recovery/undo.h"
 #include "recovery/worker.h"
+#include "row/statement.h"
 #include "table/counters.h"
 #include "table/logical.h"
 #include "test_point.h"
@@ -60,6 +61,7 @@ _PG_init(void)
     carrier_register(&replay_handlers, logical_decode);
     current_install(finish_undo_if_any);
     counters_install();
+    statement_install_hooks();
     database_install_hooks();
     worker_register();
 }

@@ -125,7 +125,7 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
         scan_load_block(scan, &request);
         for (int i = 0; i < scan->row_count; i++)
         {
-            bool alive = !choice.deleted[scan->rows[i].slot & ~TAG_BITS];
+            bool alive = !choice.deleted[scan->rows[i].slot];
 
             live_rows += alive;
             if (feed_row(&feed, scan, i))
@@ -175,7 +175,7 @@ add_missing_entries(Relation table, Relation index, IndexInfo *info, Snapshot sn
         scan_load_block(scan, &request);
         for (int i = 0; i < scan->row_count; i++)
         {
-            ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot & ~TAG_BITS);
+            ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot);
 
             state->htups += 1;
             while (indexed < itemptr_encode(&tid))

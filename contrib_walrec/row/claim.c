@@ -54,12 +54,15 @@ is_target(const Claim *claim, RowVersion version, bool by_snapshot)
         return version.lsn <= claim->target.lsn;
     if (TransactionIdIsValid(request->mover))
         return (version.flags & ROW_FIRST) != 0;
+    if (TransactionIdIsValid(request->writer))
+        return version.xid == request->writer;
     if (by_snapshot)
         return version_visible(version, request->snapshot);
     fate = version_fate(version);
     return fate == FATE_COMMITTED ||
-           (fate == FATE_OWN && (request->for_conflict || (version.flags & ROW_FIRST) ||
-                                 version_command(version) < request->command));
+           (fate == FATE_OWN &&
+            (tid_tag(&request->tid) == TAG_CONFLICT || (version.flags & ROW_FIRST) ||
+             version_command(version) < request->command));
 }
 
 static void

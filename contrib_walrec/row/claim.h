@@ -32,9 +32,9 @@ typedef struct ClaimRequest
     LockTupleMode mode;
     LockWaitPolicy wait_policy;
     XLTW_Oper purpose;
-    bool for_conflict; /* ON CONFLICT: a version of this very command is TM_Invisible */
-    bool past_update;  /* KEY SHARE has got past an update; heap then always waits, and unqueued */
-    TransactionId mover; /* if set, the TID came from this xid's move and names what it inserted */
+    bool past_update; /* KEY SHARE has got past an update; heap then always waits, and unqueued */
+    TransactionId mover;  /* if set, the TID came from this xid's move and names what it inserted */
+    TransactionId writer; /* if set, the TID names the last version that this xid wrote */
 } ClaimRequest;
 
 typedef struct Claim

@@ -1,6 +1,7 @@
 #include "row/page_scan.h"
 
 #include "access/syncscan.h"
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/predicate.h"
 #include "utils/memutils.h"
@@ -123,10 +124,17 @@ arena_reserve(TableScan *scan, Size used, int body_size)
 }
 
 static inline Size
-add_row(TableScan *scan, Size used, uint32 length, int tagged_slot)
+add_row(TableScan *scan, Size used, uint32 length, int slot)
 {
-    scan->rows[scan->row_count++] = (ScanRow){used, length, tagged_slot};
+    scan->rows[scan->row_count++] = (ScanRow){used, length, slot};
     return used + MAXALIGN(length);
+}
+
+/* The other kinds of scan have a predicate lock on the whole table before they read any of it. */
+static inline bool
+locks_rows(const TableScan *scan)
+{
+    return IsolationIsSerializable() && (scan->base.rs_flags & SO_TYPE_BITMAPSCAN);
 }
 
 /* For a row that is not simply visible to all. Returns how much of the arena is then used. */
@@ -138,7 +146,6 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *pa
     Snapshot snapshot = scan->base.rs_snapshot;
     VersionWalk walk;
     HeapTupleHeader out;
-    TidTag tag = TAG_PLAIN;
 
     if (request->choose)
     {
@@ -151,14 +158,16 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *pa
                                       IsolationIsSerializable() ? scan->base.rs_rd : NULL);
         if (row == NULL)
             return used;
-        tag = visibility_tag(&walk, row, snapshot);
+        if (locks_rows(scan))
+            visibility_lock_predicate(scan->base.rs_rd, tid_make(scan->block, slot), walk.version,
+                                      snapshot);
     }
 
     if (scan->dirty_reports)
         scan->dirty_reports[scan->row_count] = (DirtyReport){snapshot->xmin, snapshot->xmax};
     out = arena_reserve(scan, used, walk.body.size);
     return add_row(scan, used, version_to_tuple(&walk, row, tid_make(scan->block, slot), out),
-                   slot | (int) tag);
+                   slot);
 }
 
 /* Each row's place depends on its slot, so the processor would fetch them one at a time. */
@@ -211,7 +220,10 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     CHECK_FOR_INTERRUPTS();
     page_pin(&page, scan->base.rs_rd, request->block, scan->strategy);
     page_lock(&page, BUFFER_LOCK_SHARE);
-    horizon = by_mvcc || request->choose ? horizon_lsn() : NO_LSN;
+    check_snapshot_age(scan->base.rs_snapshot, scan->base.rs_rd, page.data);
+
+    /* Rows below this are copied with no questions asked. */
+    horizon = (by_mvcc && !locks_rows(scan)) || request->choose ? horizon_lsn() : NO_LSN;
     scan->block = request->block;
     scan->tuple.t_self = tid_make(scan->block, 0);
     scan->slot_count = page_slot_count(page.data);

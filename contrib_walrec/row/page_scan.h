@@ -16,7 +16,7 @@ typedef struct ScanRow
 {
     uint32 offset; /* in the scan's arena */
     uint16 length;
-    OffsetNumber slot; /* with its tag */
+    OffsetNumber slot;
 } ScanRow;
 
 /* What a dirty snapshot reported for a row, kept until the row is returned. */
@@ -97,9 +97,8 @@ scan_store_row(TableScan *scan, int index, TupleTableSlot *slot)
 
     scan->tuple.t_data = (HeapTupleHeader) (scan->arena + row.offset);
     scan->tuple.t_len = row.length;
-    scan->tuple.t_self.ip_posid = row.slot & ~TAG_BITS;
+    scan->tuple.t_self.ip_posid = row.slot;
     ExecStoreHeapTuple(&scan->tuple, slot, false);
-    slot->tts_tid.ip_posid = row.slot;
 }
 
 #endif

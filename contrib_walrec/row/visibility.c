@@ -188,7 +188,7 @@ visibility_find_named(VersionWalk *walk, const char *row, TidTag tag, Snapshot s
     if (!walk_to_latest(walk, &running))
         return false;
     leave_tombstone(walk);
-    if (tag == TAG_PRIOR && version_fate(walk->version) == FATE_OWN)
+    if (tag >= TAG_PRIOR && version_fate(walk->version) == FATE_OWN)
         version_walk_back_or_fail(walk);
     return true;
 }
@@ -201,21 +201,13 @@ visibility_active_snapshot(void)
     return snapshot && snapshot->snapshot_type == SNAPSHOT_MVCC ? snapshot : NULL;
 }
 
-TidTag
-visibility_tag(const VersionWalk *walk, const char *row, Snapshot snapshot)
+void
+visibility_lock_predicate(Relation relation, ItemPointerData tid, RowVersion version,
+                          Snapshot snapshot)
 {
-    RowVersion header = row_header(row);
-    Snapshot active;
-    VersionWalk plain;
-
-    if ((header.flags & ROW_FIRST) || header.lsn < horizon_lsn())
-        return TAG_PLAIN;
-    active = visibility_active_snapshot();
-    if (active == snapshot || active == NULL ||
-        !visibility_find_named(&plain, row, TAG_PLAIN, active))
-        return TAG_PLAIN;
-    return plain.version.lsn < walk->version.lsn && walk->version.lsn >= horizon_lsn() ? TAG_LATEST
-                                                                                       : TAG_PLAIN;
+    /* An ancient xid may have come round again as ours, which would waive the lock. */
+    PredicateLockTID(relation, &tid, snapshot,
+                     version.lsn < settled_lsn() ? FrozenTransactionId : version.xid);
 }
 
 bool
@@ -275,5 +267,4 @@ version_to_slot(const VersionWalk *walk, const char *row, Relation relation, Ite
 
     ExecStoreHeapTuple(version_copy_tuple(walk, row, relation, tid), slot, true);
     MemoryContextSwitchTo(outer);
-    slot->tts_tid = tid;
 }

@@ -30,8 +30,12 @@ extern bool visibility_find_named(VersionWalk *walk, const char *row, TidTag tag
 /* Walks past aborted versions. False if the row's very insert was aborted. */
 extern bool visibility_skip_aborted(VersionWalk *walk, const char *row, Fate *fate);
 
-/* The tag that makes the executor's next call find the version that this walk is at. */
-extern TidTag visibility_tag(const VersionWalk *walk, const char *row, Snapshot snapshot);
+/*
+ * Takes SERIALIZABLE's lock on a row that was read. The page must still be locked: a writer that
+ * got in between would neither find this lock nor have been seen by the reader.
+ */
+extern void visibility_lock_predicate(Relation relation, ItemPointerData tid, RowVersion version,
+                                      Snapshot snapshot);
 
 /* The active snapshot, if there is one that can name a version. */
 extern Snapshot visibility_active_snapshot(void);
@@ -45,7 +49,7 @@ extern uint32 version_to_tuple(const VersionWalk *walk, const char *row, ItemPoi
 extern HeapTuple version_copy_tuple(const VersionWalk *walk, const char *row, Relation relation,
                                     ItemPointerData tid);
 
-/* The slot owns the copy: the page may change as soon as it is unlocked. */
+/* The slot gets the TID without its tag, and owns the copy: the page may change once unlocked. */
 extern void version_to_slot(const VersionWalk *walk, const char *row, Relation relation,
                             ItemPointerData tid, TupleTableSlot *slot);
 

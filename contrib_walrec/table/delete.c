@@ -6,7 +6,6 @@
 #include "storage/predicate.h"
 
 #include "row/claim.h"
-#include "row/visibility.h"
 #include "row/write.h"
 #include "table/logical.h"
 
@@ -52,10 +51,6 @@ delete_row(Relation relation, ItemPointer tid, CommandId command, Snapshot snaps
     if (HeapTupleHasExternal(&old))
         heap_toast_delete(relation, &old, false);
     pgstat_count_heap_delete(relation);
-
-    /* Without triggers the next fetch comes under this snapshot, and RETURNING shows no tag. */
-    if (relation->trigdesc || snapshot != visibility_active_snapshot())
-        *tid = tid_with_tag(tid, TAG_LATEST);
     return TM_Ok;
 }
 

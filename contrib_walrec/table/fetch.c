@@ -3,11 +3,15 @@
 
 #include "access/xact.h"
 #include "access/xlog.h"
-#include "storage/predicate.h"
+#include "commands/trigger.h"
 
 #include "page/buffer.h"
 #include "recovery/restart.h"
+#include "row/statement.h"
 #include "row/visibility.h"
+
+/* Marks the NEW of a trigger event whose version we have since replaced in place. */
+#define SUPERSEDED HEAP_HOT_UPDATED
 
 typedef struct IndexFetch
 {
@@ -23,25 +27,36 @@ lock_row(TablePage *page, Relation relation, const ItemPointerData *tid)
     return page_row(page->data, tid_slot(tid));
 }
 
+/*
+ * Whether this may be ON CONFLICT finding a version other than its snapshot's. An exclusion check
+ * must know its own row by the TID, but that row is either new or checked outside any plan.
+ */
+static bool
+may_be_conflict(RowVersion version, Snapshot snapshot)
+{
+    return snapshot->snapshot_type == SNAPSHOT_DIRTY && !(version.flags & ROW_FIRST) &&
+           statement_running() != NULL;
+}
+
+/* The TID may be a user's, so nothing in it is a tag. */
 static bool
 fetch_visible(Relation relation, const TablePage *page, const ItemPointerData *tid,
               Snapshot snapshot, TupleTableSlot *slot)
 {
     bool serializable = IsolationIsSerializable();
-    ItemPointerData plain = tid_with_tag(tid, TAG_PLAIN);
     VersionWalk walk;
-    const char *row = visibility_find_on_page(&walk, page, tid_slot(tid), snapshot,
-                                              serializable ? relation : NULL);
+    const char *row;
 
+    check_snapshot_age(snapshot, relation, page->data);
+    row = visibility_find_on_page(&walk, page, tid->ip_posid, snapshot,
+                                  serializable ? relation : NULL);
     if (row == NULL)
         return false;
-
-    /* An ancient xid may have come round again as ours, which would waive the lock. */
     if (serializable)
-        PredicateLockTID(relation, &plain, snapshot,
-                         walk.version.lsn < settled_lsn() ? FrozenTransactionId : walk.version.xid);
-    version_to_slot(&walk, row, relation, tid_with_tag(tid, visibility_tag(&walk, row, snapshot)),
-                    slot);
+        visibility_lock_predicate(relation, *tid, walk.version, snapshot);
+    version_to_slot(&walk, row, relation, *tid, slot);
+    if (may_be_conflict(walk.version, snapshot))
+        slot->tts_tid = tid_with_tag(&slot->tts_tid, TAG_CONFLICT);
     return true;
 }
 
@@ -112,6 +127,43 @@ fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, T
     return found;
 }
 
+/*
+ * Whether an event's NEW is older than this, the row's newest version. Only an update in place has
+ * a tagged OLD, and any other event's NEW is a first version. A wrong "no" costs one more check.
+ */
+static bool
+is_superseded(RowVersion newest, TidTag old_tag)
+{
+    return !(newest.flags & ROW_FIRST) && version_fate(newest) == FATE_OWN &&
+           old_tag != tid_event_tag(version_command(newest));
+}
+
+/* Fetches the version that the executor means by a TID, whether or not it is still live. */
+static bool
+fetch_named(Relation relation, const char *row, ItemPointerData tid, TupleTableSlot *slot)
+{
+    static TidTag previous_tag; /* an event's NEW is fetched straight after its OLD */
+    const QueryDesc *query = statement_running();
+    TidTag tag = tid_tag(&tid);
+    TidTag old_tag = previous_tag;
+    VersionWalk walk;
+
+    previous_tag = TAG_PLAIN;
+    if (!visibility_find_named(&walk, row, tag, query ? query->estate->es_snapshot : NULL))
+        return false;
+    version_to_slot(&walk, row, relation, tid, slot);
+    if (relation->trigdesc == NULL)
+        return true;
+
+    /* The server is about to queue this slot's TID as the OLD of the write just made. */
+    if (tag == TAG_PRIOR && relation->trigdesc->trig_update_after_row)
+        slot->tts_tid = tid_with_tag(&tid, tid_event_tag(version_command(walk.successor)));
+    else if (tag == TAG_PLAIN && query == NULL && is_superseded(walk.version, old_tag))
+        ExecFetchSlotHeapTuple(slot, false, NULL)->t_data->t_infomask2 |= SUPERSEDED;
+    previous_tag = tag;
+    return true;
+}
+
 static bool
 fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot)
 {
@@ -123,14 +175,7 @@ fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTa
     restart_require();
     row = lock_row(&page, relation, &wanted);
     if (snapshot->snapshot_type == SNAPSHOT_ANY)
-    {
-        VersionWalk walk;
-
-        found = row &&
-                visibility_find_named(&walk, row, tid_tag(&wanted), visibility_active_snapshot());
-        if (found)
-            version_to_slot(&walk, row, relation, wanted, slot);
-    }
+        found = row && fetch_named(relation, row, wanted, slot);
     else
         found = fetch_visible(relation, &page, &wanted, snapshot, slot);
     page_release(&page);
@@ -145,7 +190,8 @@ satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot snapshot)
     TablePage page = {0};
     const char *row = lock_row(&page, relation, &slot->tts_tid);
     VersionWalk walk;
-    bool satisfies = row && visibility_find(&walk, row, snapshot, NULL) &&
+    bool satisfies = row && !(held->t_infomask2 & SUPERSEDED) &&
+                     visibility_find(&walk, row, snapshot, NULL) &&
                      walk.version.xid == HeapTupleHeaderGetRawXmin(held) &&
                      (version_fate(walk.version) != FATE_OWN ||
                       version_command(walk.version) == HeapTupleHeaderGetRawCommandId(held));
@@ -172,13 +218,13 @@ find_move(const char *row, Snapshot snapshot, ItemPointer to)
 static void
 get_latest_tid(TableScanDesc scan, ItemPointer tid)
 {
-    ItemPointerData next = tid_with_tag(tid, TAG_PLAIN);
+    ItemPointerData next = *tid;
     TransactionId mover = InvalidTransactionId;
     TablePage page = {0};
     bool moved = true;
 
-    *tid = next;
-    while (moved && scan->rs_rd->rd_tableam->tuple_tid_valid(scan, &next))
+    while (moved && tid_tag(&next) == TAG_PLAIN &&
+           scan->rs_rd->rd_tableam->tuple_tid_valid(scan, &next))
     {
         const char *row = lock_row(&page, scan->rs_rd, &next);
         VersionWalk walk;

@@ -4,9 +4,10 @@
 #include "row/claim.h"
 #include "row/visibility.h"
 #include "row/write.h"
+#include "table/recheck.h"
 
 static void
-store_target(const Claim *claim, TidTag tag, TupleTableSlot *slot)
+store_target(const Claim *claim, TupleTableSlot *slot)
 {
     const char *row = claim_row(claim);
     VersionWalk walk;
@@ -16,8 +17,7 @@ store_target(const Claim *claim, TidTag tag, TupleTableSlot *slot)
             (walk.version.lsn > claim->target.lsn && walk.version.lsn >= horizon_lsn())) &&
            version_walk_back_or_fail(&walk))
         continue;
-    version_to_slot(&walk, row, claim->request.relation, tid_with_tag(&claim->request.tid, tag),
-                    slot);
+    version_to_slot(&walk, row, claim->request.relation, claim->request.tid, slot);
 }
 
 static inline bool
@@ -33,6 +33,7 @@ request_after_move(const ClaimRequest *request, const Successor *move)
 
     next.tid = move->moved_to;
     next.mover = move->version.xid;
+    next.writer = InvalidTransactionId;
     return next;
 }
 
@@ -98,7 +99,7 @@ pass_to_newer(Claim *claim, Successor newer)
 }
 
 static TM_Result
-lock_version(Claim *claim, TidTag tag, TupleTableSlot *slot)
+lock_version(Claim *claim, TupleTableSlot *slot)
 {
     TM_Result result = claim_acquire(claim);
 
@@ -109,7 +110,7 @@ lock_version(Claim *claim, TidTag tag, TupleTableSlot *slot)
 
     /* ON CONFLICT looks at the xmin of a row that it may not lock. */
     if (result == TM_Ok || (result == TM_Invisible && claim->named && claim_row(claim)))
-        store_target(claim, tag, slot);
+        store_target(claim, slot);
 
     if (result == TM_Ok && is_move(&claim->newest))
     {
@@ -144,6 +145,19 @@ judge_last_own_write(Claim *claim)
     return TM_SelfModified;
 }
 
+/*
+ * Logical apply finds a row with a dirty scan, and locks it by that slot's TID under a later
+ * snapshot. It means the version in the slot, which the snapshot may have left behind.
+ */
+static TransactionId
+writer_of_found_row(const ItemPointerData *tid, const TupleTableSlot *slot)
+{
+    HeapTuple found = TTS_IS_HEAPTUPLE(slot) ? ((const HeapTupleTableSlot *) slot)->tuple : NULL;
+
+    return found && tid == &slot->tts_tid ? HeapTupleHeaderGetRawXmin(found->t_data)
+                                          : InvalidTransactionId;
+}
+
 static TM_Result
 lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
          CommandId command, LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags,
@@ -156,15 +170,14 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
                             .mode = mode,
                             .wait_policy = wait_policy,
                             .purpose = XLTW_Lock,
-                            .for_conflict = flags == 0};
+                            .writer = writer_of_found_row(tid, slot)};
     bool traversed = false;
     TM_Result result;
     Claim claim;
 
     write_begin(relation);
     claim_begin(&claim, &request);
-    while ((result = lock_version(&claim, traversed ? TAG_LATEST : tid_tag(&request.tid), slot)) ==
-               TM_Updated &&
+    while ((result = lock_version(&claim, slot)) == TM_Updated &&
            (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION))
     {
         traversed = true;
@@ -179,12 +192,18 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
     claim_end(&claim);
     *failure = claim.failure;
     failure->traversed = traversed;
-    if (result == TM_Ok)
-    {
-        *tid = tid_with_tag(&claim.request.tid, TAG_LATEST);
-        failure->ctid = *tid;
-    }
-    return result;
+    if (result != TM_Ok)
+        return result;
+
+    /* The row stays locked, as it does when the recheck turns it down. */
+    if (traversed && !TransactionIdIsValid(claim.request.mover) && recheck_requires_same_ctid(slot))
+        return TM_Deleted;
+
+    /* Any lock but that of a SELECT is followed by a write, which must find this version. */
+    *tid = tid_with_tag(&claim.request.tid,
+                        flags & TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS ? TAG_PLAIN : TAG_LATEST);
+    failure->ctid = *tid;
+    return TM_Ok;
 }
 
 void

@@ -19,6 +19,8 @@ start_scan(TableScan *scan, ScanKey keys, bool keep_first_block)
     bool large;
 
     scan->relation_blocks = parallel ? parallel->phs_nblocks : RelationGetNumberOfBlocks(relation);
+    if (scan->relation_blocks == 0)
+        check_snapshot_age(scan->base.rs_snapshot, relation, NULL);
     large = !RelationUsesLocalBuffers(relation) && scan->relation_blocks > NBuffers / 4;
     if (large && (scan->base.rs_flags & SO_ALLOW_STRAT) && scan->strategy == NULL)
     {
@@ -197,7 +199,7 @@ next_row_in_tid_range(TableScanDesc base, ScanDirection direction, TupleTableSlo
 static bool
 tid_is_valid(TableScanDesc base, ItemPointer tid)
 {
-    return tid_slot(tid) != 0 && tid_block(tid) < ((TableScan *) base)->relation_blocks;
+    return tid->ip_posid != 0 && tid_block(tid) < ((TableScan *) base)->relation_blocks;
 }
 
 void

@@ -2,10 +2,10 @@
 #include "row/page_scan.h"
 
 #include "access/tsmapi.h"
+#include "access/xact.h"
 #include "nodes/execnodes.h"
 #include "nodes/tidbitmap.h"
 #include "pgstat.h"
-#include "storage/predicate.h"
 
 #include "access_method.h"
 
@@ -26,20 +26,6 @@ static bool
 bitmap_wants_block(const TableScan *scan, BlockNumber block)
 {
     return block < scan->relation_blocks || IsolationIsSerializable();
-}
-
-static void
-load_bitmap_block(TableScan *scan, const BlockRequest *request)
-{
-    scan_load_block(scan, request);
-    for (int i = 0; IsolationIsSerializable() && i < scan->row_count; i++)
-    {
-        ItemPointerData tid = tid_make(scan->block, scan->rows[i].slot & ~TAG_BITS);
-        HeapTupleHeader tuple = (HeapTupleHeader) (scan->arena + scan->rows[i].offset);
-
-        PredicateLockTID(scan->base.rs_rd, &tid, scan->base.rs_snapshot,
-                         HeapTupleHeaderGetRawXmin(tuple));
-    }
 }
 
 #if PG_VERSION_NUM >= 180000
@@ -83,7 +69,7 @@ bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 
             request.slots = slots;
             request.slot_count = tbm_extract_page_tuple(result, slots, lengthof(slots));
         }
-        load_bitmap_block(scan, &request);
+        scan_load_block(scan, &request);
     }
     pgstat_count_heap_fetch(base->rs_rd);
     return true;
@@ -101,7 +87,7 @@ bitmap_next_block(TableScanDesc base, TBMIterateResult *result)
 
     scan->row_count = 0;
     if (bitmap_wants_block(scan, request.block))
-        load_bitmap_block(scan, &request);
+        scan_load_block(scan, &request);
     return scan->row_count > 0;
 }
 
@@ -136,8 +122,7 @@ sample_next_block(TableScanDesc base, SampleScanState *state)
 static int
 compare_slots(const void *left, const void *right)
 {
-    return (((const ScanRow *) left)->slot & ~TAG_BITS) -
-           (((const ScanRow *) right)->slot & ~TAG_BITS);
+    return ((const ScanRow *) left)->slot - ((const ScanRow *) right)->slot;
 }
 
 static bool

@@ -4,7 +4,6 @@
  */
 #include "access_method.h"
 
-#include "commands/trigger.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 
@@ -13,6 +12,7 @@
 #include "row/write.h"
 #include "table/counters.h"
 #include "table/logical.h"
+#include "table/triggers.h"
 #include "test_point.h"
 #include "txn/compensate.h"
 #include "txn/current.h"
@@ -69,8 +69,9 @@ static void
 move_to(Update *update, const TablePage *page, Room room)
 {
     Claim *claim = &update->claim;
+    RowVersion header = successor_header(claim); /* first, as it shortens the list of lockers */
     Tombstone tombstone = {.operation = OPERATION_MOVE,
-                           .header = successor_header(claim),
+                           .header = header,
                            .command = claim->request.command,
                            .lockers = lockers_bytes(&claim->lockers)};
     NewRow row = {
@@ -129,16 +130,6 @@ try_move(Update *update)
         page_unlock(&other);
     page_unpin(&other);
     return moved;
-}
-
-/* A queued AFTER trigger finds its NEW by TID, so the version it names must stay the newest. */
-static bool
-must_move_for_triggers(const Update *update)
-{
-    const TriggerDesc *triggers = update->relation->trigdesc;
-
-    return triggers && (triggers->trig_insert_after_row || triggers->trig_update_after_row) &&
-           TransactionIdIsCurrentTransactionId(update->claim.target.xid);
 }
 
 static void
@@ -201,7 +192,8 @@ write_new_version(Update *update)
     }
     CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
     update->size = row_size_for_tuple(update->stored);
-    update->in_place = !(update->changed & COLUMN_INDEXED) && !must_move_for_triggers(update) &&
+    update->in_place = !(update->changed & COLUMN_INDEXED) &&
+                       !triggers_need_move(update->relation, claim->target) &&
                        update_in_place(update);
     while (!update->in_place && result == TM_Ok && !try_move(update))
         result = claim_acquire_to_write(claim, update->crosscheck, update->failure);
@@ -244,14 +236,12 @@ update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, Command
     *update_indexes = result == TM_Ok && !update.in_place ? TU_All : TU_None;
     if (result == TM_Ok)
     {
-        bool for_trigger =
-            update.in_place && relation->trigdesc && relation->trigdesc->trig_update_after_row;
-
         logical_update(relation, &update.old, update.stored, update.changed & COLUMN_IDENTITY);
         count_update(relation, update.in_place);
         given->t_self = update.stored->t_self;
-        *old_tid = tid_with_tag(&request.tid, update.in_place ? TAG_PRIOR : TAG_LATEST);
-        slot->tts_tid = tid_with_tag(&given->t_self, for_trigger ? TAG_LATEST : TAG_PLAIN);
+        slot->tts_tid = given->t_self;
+        if (update.in_place)
+            *old_tid = tid_with_tag(&request.tid, TAG_PRIOR);
     }
     if (update.stored != given)
         heap_freetuple(update.stored);
