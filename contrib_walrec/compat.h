@@ -240,4 +240,16 @@ as_change_tuple(HeapTuple tuple)
 
 #endif
 
+/* For parameters that a function of the server has gained, and functions that it has lost. */
+#if PG_VERSION_NUM < 160000
+#define SINCE_16(...)
+#else
+#define SINCE_16(...) __VA_ARGS__
+#endif
+#if PG_VERSION_NUM < 180000
+#define BEFORE_18(...) __VA_ARGS__
+#else
+#define BEFORE_18(...)
+#endif
+
 #endif

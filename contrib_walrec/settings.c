@@ -8,6 +8,7 @@ int setting_checkpoint_interval = 300;
 int setting_max_redo_size = 256;
 int setting_max_log_size = 0;
 int setting_commit_policy = COMMIT_NO_FORCE;
+bool setting_guard_heap_calls = true;
 bool setting_trace_recovery = false;
 bool setting_test_points = false;
 char *setting_armed_points;
@@ -35,6 +36,10 @@ settings_define(void)
     DefineCustomEnumVariable(
         "walrec.commit_policy", "Whether a transaction's pages reach disk before it commits.", NULL,
         &setting_commit_policy, COMMIT_NO_FORCE, commit_policies, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomBoolVariable("walrec.guard_heap_calls",
+                             "Keeps other extensions' calls of heap functions off walrec pages.",
+                             NULL, &setting_guard_heap_calls, true, PGC_POSTMASTER, 0, NULL, NULL,
+                             NULL);
     DefineCustomBoolVariable("walrec.trace_recovery", "Keeps a trace of what restart did.", NULL,
                              &setting_trace_recovery, false, PGC_POSTMASTER, 0, NULL, NULL, NULL);
     DefineCustomBoolVariable("walrec.test_points", "Enables the crash and wait points for tests.",

@@ -22,6 +22,7 @@
 #include "txn/gate.h"
 #include "txn/txn_table.h"
 #include "upkeep/database.h"
+#include "upkeep/neighbours.h"
 #include "upkeep/prewarm.h"
 #include "wakeup.h"
 
@@ -63,5 +64,8 @@ _PG_init(void)
     counters_install();
     statement_install_hooks();
     database_install_hooks();
+    default_method_install();
+    file_swap_install();
+    heap_calls_install();
     worker_register();
 }
