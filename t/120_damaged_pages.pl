@@ -162,11 +162,11 @@ sub check_newer_format
     create_numbers($node->session, 'newer', 200);
     my $page = table_place($node->session, 'newer', 2);
     $node->stop;
-    overwrite($node, $page, $VERSION_OFFSET, "\x02");
+    overwrite($node, $page, $VERSION_OFFSET, "\x03");
     $node->recover;
     fails_with(
         $node->session, 'TABLE newer', 'XX001',
-        [ @{ naming($page) }, qr/format version 2, but this build reads version 1/, qr/release/ ],
+        [ @{ naming($page) }, qr/format version 3, but this build reads versions 1 to 2/, qr/release/ ],
         'a page of a newer format is refused');
     return;
 }

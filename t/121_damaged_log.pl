@@ -76,8 +76,8 @@ sub check_master
     closes_tables('a missing master record',
         $master, sub { unlink shift }, 'XX001', naming($master, qr/missing/));
     closes_tables('a newer master record',
-        $master, sub { overwrite($node, $master, $OFFSET{master_version}, pack 'L', 2) },
-        '0A000', naming($master, qr/version 2, but this build reads version 1/, qr/release/));
+        $master, sub { overwrite($node, $master, $OFFSET{master_version}, pack 'L', 3) },
+        '0A000', naming($master, qr/version 3, but this build reads versions 1 to 2/, qr/release/));
     return;
 }
 
@@ -95,8 +95,8 @@ sub check_recent_log
         $page, sub { flip_bit($node, $page, $OFFSET{log_page_number}) },
         'XX001', naming($page));
     closes_tables('a newer log page',
-        $page, sub { overwrite($node, $page, $OFFSET{log_version}, pack 'S', 2) },
-        '0A000', naming($page, qr/version 2, but this build reads version 1/, qr/release/));
+        $page, sub { overwrite($node, $page, $OFFSET{log_version}, pack 'S', 3) },
+        '0A000', naming($page, qr/version 3, but this build reads versions 1 to 2/, qr/release/));
     closes_tables('a zeroed log page',
         $page, sub { overwrite($node, $page, 0, "\0" x 8192) },
         'XX001', [ qr/\Q$page->{path}\E/, qr/HINT: .*backup/ ]);

@@ -1,5 +1,5 @@
 # The engine's codecs, page operations, undo and redo without a server: seeded properties, and the
-# golden bytes of format version 1. The programs are in t/unit.
+# golden bytes of the formats. The programs are in t/unit.
 use strict;
 use warnings;
 
@@ -37,7 +37,7 @@ if (!succeeds('the programs build', qw(make --silent -C), $sources, "BUILD=$buil
 SKIP:
 {
     skip 'the golden bytes are little-endian', 1 if $Config{byteorder} !~ /\A1234/;
-    succeeds('format version 1 is written and read as pinned',
+    succeeds('the formats are written and read as pinned',
         "$build/golden", 'check', "$sources/golden");
 }
 

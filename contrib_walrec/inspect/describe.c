@@ -134,6 +134,9 @@ describe_record(StringInfo text, const LogRecord *record)
         case RECORD_COMPACT:
             appendStringInfo(text, "compacts %s", place_name(record));
             break;
+        case RECORD_IMAGE:
+            appendStringInfo(text, "copies all of %s", place_name(record));
+            break;
         case RECORD_ALL_VISIBLE:
             appendStringInfo(text, "marks %s all-visible", place_name(record));
             break;

@@ -45,9 +45,9 @@ cache_place(RowCache *cache, const LogRecord *record)
 static Bytes
 body_after(const LogRecord *record, Bytes before)
 {
-    int offset = patch_is_sound(record->after_image) ? patch_stamped_row(record->after_image) : 0;
+    int offset = patch_stamped_row(record);
     uint16 size = ROW_BODY_OFFSET + before.size;
-    char scratch[2 * BLCKSZ] = {0};
+    pg_attribute_aligned(MAXIMUM_ALIGNOF) char scratch[2 * BLCKSZ] = {0};
     char *row = scratch + offset;
 
     if (offset < PAGE_HEADER_SIZE)
@@ -55,7 +55,7 @@ body_after(const LogRecord *record, Bytes before)
     memcpy(row + ROW_SIZE_OFFSET, &size, sizeof(size));
     if (before.size > 0)
         memcpy(row + ROW_BODY_OFFSET, before.data, before.size);
-    patch_apply(record->after_image, scratch, record->lsn);
+    patch_apply(record, scratch);
     if (row_size(row) < ROW_HEADER_SIZE || row_size(row) > ROW_MAX_SIZE ||
         !body_is_sound(row_body(row)))
         return unknown;

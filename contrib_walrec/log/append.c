@@ -1,5 +1,6 @@
 #include "log/append.h"
 
+#include "access/xlog.h"
 #include "miscadmin.h"
 
 #include "test_point.h"
@@ -126,9 +127,11 @@ finish(LogAppend *append, const CarriedRecords *records, const CarriedPages *pag
 }
 
 XLogRecPtr
-append_finish(LogAppend *append, Bytes record, const CarriedPages *pages)
+append_finish(LogAppend *append, const LogRecord *record, char *encoded, const CarriedPages *pages)
 {
-    return finish(append, &(CarriedRecords){append->lsn, record}, pages);
+    record_seal(encoded, append->lsn);
+    return finish(append, &(CarriedRecords){append->lsn, {encoded, record->size}, .record = record},
+                  pages);
 }
 
 void
@@ -136,8 +139,11 @@ append_finish_commits(LogAppend *append, Bytes list)
 {
     RecordBuffer buffer;
     CarriedRecords records = {append->lsn, record_expand_commits(list, append->lsn, &buffer), list};
+    XLogRecPtr own_last_record = XactLastRecEnd;
 
+    /* These say nothing that pg_xact does not, so our own commit need not flush them. */
     finish(append, &records, NULL);
+    XactLastRecEnd = own_last_record;
 }
 
 XLogRecPtr
@@ -150,10 +156,9 @@ append_record(LogRecord *record, LogChain *chain)
         record->prev_lsn = chain->last_lsn;
     append_begin(&append, record_encode(record, encoded.bytes));
     record->lsn = append.lsn;
-    record_seal(encoded.bytes, record->lsn);
     if (chain)
         log_chain_advance(chain, record);
-    return append_finish(&append, (Bytes){encoded.bytes, record->size}, NULL);
+    return append_finish(&append, record, encoded.bytes, NULL);
 }
 
 double

@@ -30,8 +30,9 @@ extern const SharedArea append_area;
 
 extern void append_begin(LogAppend *append, int max_size);
 
-/* The record is sealed for append->lsn. pages may be NULL. */
-extern XLogRecPtr append_finish(LogAppend *append, Bytes record, const CarriedPages *pages);
+/* Seals the encoded record for append->lsn, and appends it. pages may be NULL. */
+extern XLogRecPtr append_finish(LogAppend *append, const LogRecord *record, char *encoded,
+                                const CarriedPages *pages);
 
 /* Finishes with a COMMIT and an END for each entry of a commit list. */
 extern void append_finish_commits(LogAppend *append, Bytes list);

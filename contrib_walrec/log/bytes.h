@@ -32,6 +32,8 @@ put_bytes(char *out, const void *data, Size size)
     return out + size;
 }
 
+#define VARINT_MAX_SIZE 10
+
 /* Seven bits a byte, least significant first; the high bit says that more follow. */
 static inline char *
 put_varint(char *out, uint64 value)
@@ -103,6 +105,46 @@ take_varint(ByteReader *in)
     in->next = next;
     in->failed = true;
     return 0;
+}
+
+static pg_attribute_always_inline uint8
+take_byte(ByteReader *in)
+{
+    if (likely(in->next < in->end))
+        return (uint8) *in->next++;
+    in->failed = true;
+    return 0;
+}
+
+static pg_attribute_always_inline uint64
+take_number(ByteReader *in, bool present)
+{
+    return present ? take_varint(in) : 0;
+}
+
+static pg_attribute_always_inline Bytes
+take_span(ByteReader *in, bool present)
+{
+    return present ? take_bytes(in, take_varint(in)) : (Bytes){NULL, 0};
+}
+
+static inline Bytes
+take_rest(ByteReader *in)
+{
+    return take_bytes(in, in->end - in->next);
+}
+
+/* Folds a signed difference so that a small one has a short varint, whatever its sign. */
+static inline uint64
+fold_sign(int64 difference)
+{
+    return (uint64) difference << 1 ^ (uint64) (difference >> 63);
+}
+
+static inline int64
+unfold_sign(uint64 folded)
+{
+    return (int64) (folded >> 1 ^ -(folded & 1));
 }
 
 static inline int

@@ -1,6 +1,7 @@
 #include "log/carrier.h"
 
 #include "access/bufmask.h"
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "access/xlog_internal.h"
 #include "access/xloginsert.h"
@@ -8,7 +9,7 @@
 
 #define RESOURCE_MANAGER_ID RM_EXPERIMENTAL_ID
 
-/* An append's block references. Its main data starts with the LSN's place in its log page. */
+/* An append's block references. */
 #define TABLE_BLOCK 0
 #define MAP_BLOCK 1
 #define FIRST_LOG_BLOCK 2
@@ -52,7 +53,8 @@ write_log_page(Buffer buffer, int index, Lsn lsn, Bytes records)
     while (next_record < start)
         next_record += record_claimed_size(records.data + (next_record - lsn));
     log_page_write(BufferGetPage(buffer), start,
-                   (Bytes){records.data + (start - lsn), (int) (end - start)}, next_record);
+                   (Bytes){records.data + (start - lsn), (int) (end - start)}, next_record,
+                   record_format_version(records.data));
     MarkBufferDirty(buffer);
 }
 
@@ -68,23 +70,58 @@ starts_log_page(int index, Lsn lsn)
     return index > 0 || lsn % LOG_PAGE_CAPACITY == 0;
 }
 
+/* Whether a log page with this pd_lsn has gone unnamed since the last checkpoint that we know of.
+ */
+static inline bool
+is_due_for_naming(XLogRecPtr page_position)
+{
+    XLogRecPtr redo_position;
+    bool images_wanted;
+
+    GetFullPageWriteInfo(&redo_position, &images_wanted);
+    return page_position <= redo_position;
+}
+
+/* Registers the main data, whose first bytes it puts in head, and says which carrier that makes. */
+static inline CarrierKind
+register_payload(const CarriedRecords *carried, bool names_page, char *head)
+{
+    const LogRecord *record = carried->record;
+    CarrierKind kind = CARRIER_RECORD;
+    int skipped = RECORD_FRAME_SIZE;
+
+    if (record == NULL)
+    {
+        uint16 place = carried->lsn % LOG_PAGE_CAPACITY;
+
+        XLogRegisterData(memcpy(head, &place, sizeof(place)), sizeof(place));
+        XLogRegisterData(unconstify(char *, carried->commit_list.data), carried->commit_list.size);
+        return CARRIER_COMMITS;
+    }
+    if (names_page && record->xid != 0 && record->xid == GetCurrentTransactionIdIfAny())
+    {
+        kind = record->sole_locker ? CARRIER_LOCKING : CARRIER_CHANGE;
+        skipped = record->context_end;
+    }
+    XLogRegisterData(head, (int) (put_varint(head, carried->lsn - record->prev_lsn) - head));
+    XLogRegisterData(unconstify(char *, carried->bytes.data) + skipped,
+                     carried->bytes.size - skipped);
+    return kind;
+}
+
 XLogRecPtr
 carrier_write_append(const CarriedRecords *carried, const Buffer *log_buffers,
                      const CarriedPages *pages)
 {
     Lsn lsn = carried->lsn;
-    Bytes records = carried->bytes;
-    bool commits = carried->commit_list.size > 0;
-    Bytes payload =
-        commits ? carried->commit_list
-                : (Bytes){records.data + RECORD_FRAME_SIZE, records.size - RECORD_FRAME_SIZE};
-    uint16 place = lsn % LOG_PAGE_CAPACITY;
-    int count = log_pages_touched(lsn, records);
+    int count = log_pages_touched(lsn, carried->bytes);
+    XLogRecPtr unnamed_since = PG_UINT64_MAX;
+    char head[VARINT_MAX_SIZE];
+    CarrierKind kind;
     XLogRecPtr end;
 
     XLogBeginInsert();
-    XLogRegisterData((char *) &place, sizeof(place));
-    XLogRegisterData(unconstify(char *, payload.data), payload.size);
+    kind = register_payload(carried, BufferIsValid(pages->table), head);
     if (BufferIsValid(pages->table))
         XLogRegisterBuffer(TABLE_BLOCK, pages->table, REGBUF_NO_IMAGE | REGBUF_STANDARD);
     if (BufferIsValid(pages->map))
@@ -93,18 +130,33 @@ carrier_write_append(const CarriedRecords *carried, const Buffer *log_buffers,
         XLogRegisterBuffer(MAP_BLOCK, pages->map, 0);
         XLogRegisterBufData(MAP_BLOCK, (char *) &pages->map_bits, sizeof(MapBits));
     }
+
+    /* Naming a log page once after each checkpoint is all that images, rewinds and backups need. */
     for (int i = 0; i < count; i++)
     {
+        bool starts = starts_log_page(i, lsn);
+        XLogRecPtr position;
+
         LockBuffer(log_buffers[i], BUFFER_LOCK_EXCLUSIVE);
-        write_log_page(log_buffers[i], i, lsn, records);
-        XLogRegisterBuffer(FIRST_LOG_BLOCK + i, log_buffers[i],
-                           REGBUF_STANDARD | (starts_log_page(i, lsn) ? REGBUF_WILL_INIT : 0));
+        position = PageGetLSN(BufferGetPage(log_buffers[i]));
+        write_log_page(log_buffers[i], i, lsn, carried->bytes);
+        if (starts || kind == CARRIER_COMMITS || is_due_for_naming(position) ||
+            carrier_checks_pages())
+            XLogRegisterBuffer(FIRST_LOG_BLOCK + i, log_buffers[i],
+                               REGBUF_STANDARD | (starts ? REGBUF_WILL_INIT : 0));
+        else
+            unnamed_since = position;
     }
-    end = XLogInsert(RESOURCE_MANAGER_ID, commits ? CARRIER_COMMITS : CARRIER_APPEND);
+    end = XLogInsert(RESOURCE_MANAGER_ID, kind);
 
     for (int i = 0; i < count; i++)
     {
         PageSetLSN(BufferGetPage(log_buffers[i]), end);
+
+        /* The insert has told us of a checkpoint that had begun. Our lock kept the page off disk.
+         */
+        if (i == 0 && unlikely(is_due_for_naming(unnamed_since)))
+            log_newpage_buffer(log_buffers[i], true);
         LockBuffer(log_buffers[i], BUFFER_LOCK_UNLOCK);
     }
     /* This is the write-ahead rule: the buffer manager flushes WAL up to a page's pd_lsn. */
@@ -164,33 +216,62 @@ carrier_payload(XLogReaderState *carrier)
     return (Bytes){XLogRecGetData(carrier), (int) XLogRecGetDataLen(carrier)};
 }
 
-CarriedRecords
-carrier_records(XLogReaderState *carrier, RecordBuffer *buffer)
+/* For the carriers that name their log page and start with a place in it. */
+static Lsn
+take_placed_lsn(ByteReader *in, XLogReaderState *carrier)
 {
-    ByteReader in = byte_reader(carrier_payload(carrier));
-    CarriedRecords records = {0};
     RelFileLocator file;
     BlockNumber block;
     uint16 place;
-    Bytes payload;
 
     XLogRecGetBlockTag(carrier, FIRST_LOG_BLOCK, &file, NULL, &block);
-    take_fixed(&in, &place, sizeof(place));
-    payload = take_bytes(&in, in.end - in.next);
-    records.lsn = file_segment(file) * LOG_SEGMENT_CAPACITY + block * LOG_PAGE_CAPACITY + place;
-    if (carrier_kind(carrier) == CARRIER_COMMITS)
-        records.bytes = record_expand_commits(payload, records.lsn, buffer);
-    else if (payload.size > 0 && payload.size <= RECORD_MAX_SIZE - RECORD_FRAME_SIZE)
+    take_fixed(in, &place, sizeof(place));
+    return file_segment(file) * LOG_SEGMENT_CAPACITY + block * LOG_PAGE_CAPACITY + place;
+}
+
+/* Frames a record from the bytes that the carrier has and those it stands for. Empty if too big. */
+static Bytes
+rebuild_record(XLogReaderState *carrier, Bytes payload, RecordBuffer *buffer)
+{
+    CarrierKind kind = carrier_kind(carrier);
+    char *out = buffer->bytes + RECORD_FRAME_SIZE;
+
+    if (kind == CARRIER_CHANGE || kind == CARRIER_LOCKING)
     {
-        records.bytes = (Bytes){buffer->bytes, RECORD_FRAME_SIZE + payload.size};
-        memcpy(buffer->bytes + RECORD_FRAME_SIZE, payload.data, payload.size);
-        record_frame(buffer->bytes, records.bytes.size);
-        record_seal(buffer->bytes, records.lsn);
+        LogRecord context = record_empty;
+
+        context.xid = XLogRecGetXid(carrier);
+        context.sole_locker = kind == CARRIER_LOCKING;
+        XLogRecGetBlockTag(carrier, TABLE_BLOCK, &context.file, NULL, &context.block);
+        out = record_put_context(buffer->bytes, &context);
     }
-    if (records.bytes.size == 0)
+    if (payload.size == 0 || payload.size > buffer->bytes + RECORD_MAX_SIZE - out)
+        return (Bytes){NULL, 0};
+    out = put_bytes(out, payload.data, payload.size);
+    record_frame(buffer->bytes, (int) (out - buffer->bytes));
+    return (Bytes){buffer->bytes, (int) (out - buffer->bytes)};
+}
+
+CarriedRecords
+carrier_records(XLogReaderState *carrier, RecordBuffer *buffer)
+{
+    CarrierKind kind = carrier_kind(carrier);
+    bool placed = kind == CARRIER_APPEND_V1 || kind == CARRIER_COMMITS;
+    ByteReader in = byte_reader(carrier_payload(carrier));
+    CarriedRecords records = {placed ? take_placed_lsn(&in, carrier) : take_varint(&in)};
+    LogRecord record;
+
+    records.bytes = kind == CARRIER_COMMITS
+                        ? record_expand_commits(take_rest(&in), records.lsn, buffer)
+                        : rebuild_record(carrier, take_rest(&in), buffer);
+    if (records.bytes.size == 0 || (!placed && !record_parse(records.bytes, &record)))
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
                 errmsg("the walrec carrier at %X/%X is malformed",
                        LSN_FORMAT_ARGS(carrier->ReadRecPtr)));
+    if (!placed)
+        records.lsn += record.prev_lsn;
+    if (kind != CARRIER_COMMITS)
+        record_seal(buffer->bytes, records.lsn);
     return records;
 }
 
@@ -216,20 +297,22 @@ static Buffer
 lock_log_page_for_replay(XLogReaderState *carrier, int index, Lsn lsn)
 {
     uint8 block = FIRST_LOG_BLOCK + index;
-    Buffer buffer = InvalidBuffer;
+    Buffer buffer;
 
     if (starts_log_page(index, lsn))
         return XLogInitBufferForRedo(carrier, block);
-    if (!XLogRecBlockImageApply(carrier, block))
-        buffer = log_page_pin_recent(lsn_page(lsn));
-    if (BufferIsValid(buffer))
-        LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
-    else if (XLogReadBufferForRedoExtended(carrier, block, RBM_ZERO_ON_ERROR, false, &buffer) ==
-             BLK_RESTORED)
+    if (XLogRecHasBlockRef(carrier, block) && XLogRecBlockImageApply(carrier, block))
     {
+        XLogReadBufferForRedo(carrier, block, &buffer);
         UnlockReleaseBuffer(buffer);
         return InvalidBuffer;
     }
+    buffer = log_page_pin_recent(lsn_page(lsn));
+    if (!BufferIsValid(buffer))
+        buffer = XLogReadBufferExtended(segment_file(lsn_segment(lsn)), MAIN_FORKNUM,
+                                        lsn_page(lsn) % LOG_SEGMENT_PAGES, RBM_ZERO_ON_ERROR,
+                                        InvalidBuffer);
+    LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
     return buffer;
 }
 
@@ -271,14 +354,14 @@ static void
 describe_carrier(StringInfo text, XLogReaderState *carrier)
 {
     /* No rebuilding here: this also describes a carrier that has just failed to replay. */
-    if (XLogRecHasBlockRef(carrier, FIRST_LOG_BLOCK))
-        appendStringInfo(text, "%u bytes for the walrec log", XLogRecGetDataLen(carrier));
+    appendStringInfo(text, "%u bytes", XLogRecGetDataLen(carrier));
 }
 
 static const char *
 identify_carrier(uint8 info)
 {
-    static const char *const names[] = {"APPEND", "MASTER", "MARKER", "LOGICAL", "COMMITS"};
+    static const char *const names[] = {"APPEND",  "MASTER", "MARKER", "LOGICAL",
+                                        "COMMITS", "RECORD", "CHANGE", "LOCKING"};
     unsigned index = info >> 4;
 
     return index < lengthof(names) ? names[index] : NULL;

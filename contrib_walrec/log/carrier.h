@@ -12,11 +12,14 @@
 /* Stored in WAL. */
 typedef enum CarrierKind
 {
-    CARRIER_APPEND = 0x00,  /* a record of our log */
-    CARRIER_MASTER = 0x10,  /* an image of the master page */
-    CARRIER_MARKER = 0x20,  /* the server's own replay is about to rewind a table file, or has */
-    CARRIER_LOGICAL = 0x30, /* rows for logical decoding */
-    CARRIER_COMMITS = 0x40, /* COMMIT and END records, as the list that they are made from */
+    CARRIER_APPEND_V1 = 0x00, /* a record of our log, as release 1.0 wrote it */
+    CARRIER_MASTER = 0x10,    /* an image of the master page */
+    CARRIER_MARKER = 0x20,    /* the server's own replay is about to rewind a table file, or has */
+    CARRIER_LOGICAL = 0x30,   /* rows for logical decoding */
+    CARRIER_COMMITS = 0x40,   /* COMMIT and END records, as the list that they are made from */
+    CARRIER_RECORD = 0x50,    /* a record of our log */
+    CARRIER_CHANGE = 0x60,    /* one whose page and xid are those that the carrier names */
+    CARRIER_LOCKING = 0x70,   /* the same, and that xid is its only locker */
 } CarrierKind;
 
 /* Bits of one byte of a visibility map page that change together with a table page. */
@@ -41,6 +44,7 @@ typedef struct CarriedRecords
     Lsn lsn;
     Bytes bytes;
     Bytes commit_list;
+    const LogRecord *record; /* for writing one alone: what the bytes were encoded from */
 } CarriedRecords;
 
 extern void map_bits_apply(Buffer map, const MapBits *bits);
@@ -62,7 +66,7 @@ extern CarrierKind carrier_kind(XLogReaderState *carrier);
 extern bool carrier_is_checked(XLogReaderState *carrier);
 extern Bytes carrier_payload(XLogReaderState *carrier);
 
-/* Rebuilds the records of an APPEND or COMMITS carrier in the buffer. */
+/* Rebuilds the records of a carrier that appends to the log, in the buffer. */
 extern CarriedRecords carrier_records(XLogReaderState *carrier, RecordBuffer *buffer);
 
 /* Restores the log and map pages, never the table page. */

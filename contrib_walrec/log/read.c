@@ -27,10 +27,10 @@ lock_page(Lsn lsn)
     LockBuffer(buffer, BUFFER_LOCK_SHARE);
     if (PageIsNew(page))
         return buffer;
-    if (header->version != LOG_FORMAT_VERSION)
+    if (header->version < 1 || header->version > LOG_FORMAT_VERSION)
         ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
                 errmsg("block %u of walrec log segment \"%s\" has format version %u, but this "
-                       "build reads version %u",
+                       "build reads versions 1 to %u",
                        BufferGetBlockNumber(buffer), segment_path(lsn_segment(lsn)),
                        header->version, LOG_FORMAT_VERSION),
                 errhint("Install the walrec release that wrote it, or restore from a backup."));

@@ -2,7 +2,9 @@
  * The log record and its encoding. docs/formats.md gives the bytes.
  *
  * An encoded record does not depend on its own LSN until record_seal() mixes that into the CRC,
- * so all the encoding happens before the append lock is taken.
+ * so all the encoding happens before the append lock is taken. It has three parts: the frame, the
+ * context, which names the page and the xid, and the content. A carrier can do without the first
+ * two, since the server's own record header says as much.
  */
 #ifndef WALREC_LOG_RECORD_H
 #define WALREC_LOG_RECORD_H
@@ -18,8 +20,8 @@ typedef uint64 Lsn;
 
 #define NO_LSN ((Lsn) 0)
 
-#define RECORD_HEADER_SIZE 9
-#define RECORD_FRAME_SIZE 6 /* its size and CRC, which follow from the rest */
+#define RECORD_HEADER_SIZE 9 /* no record is shorter */
+#define RECORD_FRAME_SIZE 6  /* its size and CRC, which follow from the rest */
 #define RECORD_MAX_SIZE 32000
 
 /* A record with no page, image or data never needs more. */
@@ -46,6 +48,7 @@ typedef enum RecordType
     RECORD_TRUNCATE,
     RECORD_POINT, /* a moment that history can be read as of */
     RECORD_VALUE, /* part of a TOAST value that a row has let go of */
+    RECORD_IMAGE, /* the whole page as it stands, as cover for records that read it */
     RECORD_TYPE_LIMIT
 } RecordType;
 
@@ -97,6 +100,9 @@ typedef struct LogRecord
     RowOperation operation;
     Durability durability;
     bool after_alter; /* its transaction had altered a table or type, which a rollback takes back */
+    bool reads_page;  /* its after image moves bytes, so it is only right for a whole page */
+    bool sole_locker; /* set by encoding: its own xid is its only locker */
+    uint8 context_end; /* set by encoding */
     RowVersion before; /* UPDATE: the version replaced. LOCK and CLR: the version that stands */
     ItemPointerData moved_to;
     uint32 speculative_token;
@@ -140,8 +146,11 @@ record_size_bound(const LogRecord *record)
 }
 
 /* Returns the size written, which it also stores in the record. */
-extern int record_encode(LogRecord *record, char *out);
+extern int record_encode(LogRecord *record, char *encoded);
 extern void record_seal(char *encoded, Lsn lsn);
+
+/* Writes the context from the record's page, xid and sole_locker, and returns where it ends. */
+extern char *record_put_context(char *encoded, const LogRecord *record);
 
 /* Fills in the frame of a record whose other bytes are in place. It is then ready to seal. */
 extern void record_frame(char *encoded, int size);
@@ -156,6 +165,10 @@ extern Bytes record_expand_commits(Bytes list, Lsn lsn, RecordBuffer *out);
 /* What an encoded record says of itself, unchecked. */
 extern int record_claimed_size(const char *encoded);
 extern RecordType record_claimed_type(const char *encoded);
+extern int record_format_version(const char *encoded);
+
+/* Reads the fields without looking at the frame or the links. False if they are malformed. */
+extern bool record_parse(Bytes encoded, LogRecord *record);
 
 /* False if the bytes are not one sound record written at lsn. The record points into them. */
 extern bool record_decode(Bytes encoded, Lsn lsn, LogRecord *record);

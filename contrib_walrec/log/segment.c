@@ -274,7 +274,7 @@ log_page_pin(uint64 number)
 }
 
 void
-log_page_write(Page page, Lsn lsn, Bytes bytes, Lsn record_lsn)
+log_page_write(Page page, Lsn lsn, Bytes bytes, Lsn record_lsn, int version)
 {
     LogPageHeader *header = (LogPageHeader *) page;
     int offset = lsn_page_offset(lsn);
@@ -282,9 +282,9 @@ log_page_write(Page page, Lsn lsn, Bytes bytes, Lsn record_lsn)
     if (offset == sizeof(LogPageHeader) || PageIsNew(page))
     {
         PageInit(page, BLCKSZ, 0);
-        header->version = LOG_FORMAT_VERSION;
         header->number = (uint32) lsn_page(lsn);
     }
+    header->version = Max(header->version, version);
     if (header->first_record == 0 && lsn_page(record_lsn) == lsn_page(lsn))
         header->first_record = lsn_page_offset(record_lsn);
     memcpy(page + offset, bytes.data, bytes.size);

@@ -12,7 +12,8 @@
 
 #include "storage/bufmgr.h"
 
-#define LOG_FORMAT_VERSION 1
+/* The newest; a log page has the highest version of the records on it. */
+#define LOG_FORMAT_VERSION 2
 
 /* The server hands out no OID this low to a database of its users. */
 #define LOG_DATABASE_OID 9
@@ -110,6 +111,6 @@ extern Buffer log_page_pin(uint64 number);
 extern void log_page_remember(uint64 number, Buffer buffer);
 
 /* Copies bytes to their place in a page, which it formats if they are its first. */
-extern void log_page_write(Page page, Lsn lsn, Bytes bytes, Lsn record_lsn);
+extern void log_page_write(Page page, Lsn lsn, Bytes bytes, Lsn record_lsn, int version);
 
 #endif

@@ -294,9 +294,9 @@ page_fault(const char *data, BlockNumber block)
 {
     uint8 version = data[PAGE_VERSION_OFFSET];
 
-    if (!page_is_new(data) && version != PAGE_FORMAT_VERSION)
-        return psprintf("page has format version %u, but this build reads version %u", version,
-                        PAGE_FORMAT_VERSION);
+    if (!page_is_new(data) && (version < 1 || version > PAGE_FORMAT_VERSION))
+        return psprintf("page has format version %u, but this build reads versions 1 to %u",
+                        version, PAGE_FORMAT_VERSION);
     if (!page_is_whole(data, block))
         return "page does not match its checksum";
     if (page_lsn(data) >= log_insert_lsn() && !RecoveryInProgress())

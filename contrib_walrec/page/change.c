@@ -1,6 +1,7 @@
 #include "page/change.h"
 
 #include "access/visibilitymap.h"
+#include "access/xlog.h"
 #include "miscadmin.h"
 
 #include "log/append.h"
@@ -43,11 +44,7 @@ change_map(Change *change, Relation relation, MapEffect effect)
 void
 change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags)
 {
-    char header[ROW_SIZE_OFFSET];
-
-    row_set_header(header, (RowVersion){NO_LSN, xid, flags});
-    patch_write_changed(&change->patch, row_offset, header, ROW_LSN_OFFSET);
-    patch_stamp(&change->patch, row_offset + ROW_LSN_OFFSET);
+    patch_stamp_row(&change->patch, &change->record, row_offset, xid, flags);
 }
 
 /* Both bits go together: nothing is ever frozen, so no page waits to be. */
@@ -70,39 +67,48 @@ change_commit(Change *change)
     bool apply_first = carrier_checks_pages();
     CarriedPages carried = {InvalidBuffer, InvalidBuffer,
                             map_bits(page->block, change->map_effect)};
+    XLogRecPtr last_to_flush = XactLastRecEnd;
     RecordBuffer encoded;
     LogAppend append;
 
     if (permanent)
     {
         record->after_image = patch;
+        record->reads_page = change->patch.reads_page;
         carried.table = page->buffer;
         carried.map = change->map;
     }
     if (change->chain)
         record->prev_lsn = change->chain->last_lsn;
     record_encode(record, encoded.bytes);
+
+    /* The page gets its patch even where the log does not. */
+    record->after_image = patch;
+    record->reads_page = change->patch.reads_page;
     if (BufferIsValid(change->map))
         LockBuffer(change->map, BUFFER_LOCK_EXCLUSIVE);
 
     append_begin(&append, record->size);
     START_CRIT_SECTION();
     record->lsn = append.lsn;
-    record_seal(encoded.bytes, record->lsn);
     if (dirty_page_mark(page))
         dirty_page_enter(page, record->lsn);
     if (change->chain)
         log_chain_advance(change->chain, record);
     if (apply_first)
-        patch_apply(patch, page->data, record->lsn);
-    append_finish(&append, (Bytes){encoded.bytes, record->size}, &carried);
+        patch_apply(record, page->data);
+    append_finish(&append, record, encoded.bytes, &carried);
 
     /* Other appenders need not wait for this; the page lock keeps the page off the disk. */
     if (!apply_first)
-        patch_apply(patch, page->data, record->lsn);
+        patch_apply(record, page->data);
     if (BufferIsValid(change->map) && !permanent)
         map_bits_apply(change->map, &carried.map_bits);
     END_CRIT_SECTION();
+
+    /* No crash spares such a table, so its changes give a commit nothing to wait for. */
+    if (!permanent)
+        XactLastRecEnd = last_to_flush;
 
     if (BufferIsValid(change->map))
         UnlockReleaseBuffer(change->map);

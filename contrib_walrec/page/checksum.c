@@ -106,6 +106,21 @@ checksum_stamp(int offset, Lsn lsn)
 }
 
 uint64
+checksum_row_header(int offset, const char *row)
+{
+#ifdef WORDS_BIGENDIAN
+    return checksum_bytes(offset, row, ROW_SIZE_OFFSET);
+#else
+    uint64 head = 0;
+
+    /* The xid and flags read as a number of five bytes, which is summed as a stamp is. */
+    memcpy(&head, row, sizeof(head));
+    return checksum_stamp(offset, head & ((UINT64CONST(1) << 8 * ROW_LSN_OFFSET) - 1)) +
+           checksum_stamp(offset + ROW_LSN_OFFSET, stamp_read(row + ROW_LSN_OFFSET));
+#endif
+}
+
+uint64
 checksum_bytes(int offset, const char *bytes, int size)
 {
     const char *end = bytes + size;

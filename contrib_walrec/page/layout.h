@@ -17,7 +17,8 @@
 #include "port/pg_bswap.h"
 #include "storage/bufpage.h"
 
-#define PAGE_FORMAT_VERSION 1
+/* What a new page gets. Version 1 has the same layout. */
+#define PAGE_FORMAT_VERSION 2
 
 #define PAGE_FLAGS_OFFSET ((int) offsetof(PageHeaderData, pd_flags))
 #define PAGE_LOWER_OFFSET ((int) offsetof(PageHeaderData, pd_lower))
@@ -54,6 +55,9 @@ typedef struct Slot
 #define ROW_BODY_OFFSET 14
 #define ROW_HEADER_SIZE 16
 #define ROW_MAX_SIZE (BLCKSZ - PAGE_HEADER_SIZE - (int) sizeof(Slot))
+
+/* The most that a row is given beyond its size when it is placed. */
+#define ROW_MAX_SLACK 31
 
 #define ROW_FIRST 0x01       /* made by an insert: there is no older version */
 #define ROW_DELETED 0x02     /* a tombstone; the body is that of the version before */

@@ -1,29 +1,24 @@
 #include "page/patch.h"
 
 #include "page/checksum.h"
+#include "page/patch_step.h"
 
-/* A step starts with 16 bits: its kind above its offset. Stored on disk. */
-typedef enum StepKind
+StaticAssertDecl(ROW_MAX_SLACK < 1 << ROWS_SLACK_BITS, "a step holds any slack");
+
+/* What a STEP_ROWS adds. */
+typedef struct AddedRows
 {
-    STEP_WRITE, /* a size and that many bytes follow */
-    STEP_ZERO,  /* a size follows */
-    STEP_STAMP
-} StepKind;
-
-#define OFFSET_BITS 13
-
-typedef struct Step
-{
-    StepKind kind;
-    int offset;
-    uint64 size;
-    const char *data;
-} Step;
+    const char *first_row;
+    Slot first_place;
+    int first_slot;
+    int count;
+    bool stamped;
+} AddedRows;
 
 static inline void
 put_step(Patch *patch, StepKind kind, int offset)
 {
-    uint16 head = (uint16) (kind << OFFSET_BITS | offset);
+    uint16 head = (uint16) (kind << STEP_OFFSET_BITS | offset);
 
     patch->next = put_bytes(patch->next, &head, sizeof(head));
 }
@@ -39,6 +34,28 @@ forget_bytes(Patch *patch, int offset, int size)
 }
 
 static inline void
+replace_in_checksum(Patch *patch, int offset, const void *data, int size)
+{
+    Assert(offset >= PAGE_FLAGS_OFFSET && offset + size <= BLCKSZ);
+    forget_bytes(patch, offset, size);
+    patch->checksum += checksum_bytes(offset, data, size);
+}
+
+static inline void
+put_write(Patch *patch, int offset, const void *data, int size)
+{
+    put_step(patch, STEP_WRITE, offset);
+    patch->next = put_bytes(put_varint(patch->next, size), data, size);
+}
+
+static inline void
+put_zero(Patch *patch, int offset, int size)
+{
+    put_step(patch, STEP_ZERO, offset);
+    patch->next = put_varint(patch->next, size);
+}
+
+static inline void
 forget_stamp(Patch *patch, int offset)
 {
     patch->checksum -= checksum_stamp(offset, stamp_read(patch->page + offset));
@@ -48,6 +65,7 @@ void
 patch_begin(Patch *patch, const char *page)
 {
     patch->page = page;
+    patch->reads_page = false;
     patch->next = patch->bytes + sizeof(patch->checksum);
     patch->checksum = page_checksum(page);
     forget_stamp(patch, PAGE_LSN_OFFSET);
@@ -56,19 +74,39 @@ patch_begin(Patch *patch, const char *page)
 void
 patch_write(Patch *patch, int offset, const void *data, int size)
 {
-    Assert(offset >= PAGE_FLAGS_OFFSET && offset + size <= BLCKSZ);
-    forget_bytes(patch, offset, size);
-    patch->checksum += checksum_bytes(offset, data, size);
-    put_step(patch, STEP_WRITE, offset);
-    patch->next = put_bytes(put_varint(patch->next, size), data, size);
+    replace_in_checksum(patch, offset, data, size);
+    put_write(patch, offset, data, size);
 }
 
-static void
+void
+patch_move(Patch *patch, int to, int from, int size)
+{
+    replace_in_checksum(patch, to, patch->page + from, size);
+    put_step(patch, STEP_MOVE, to);
+    patch->next = put_varint(put_varint(patch->next, size), fold_sign(from - to));
+    patch->reads_page = true;
+}
+
+void
 patch_zero(Patch *patch, int offset, int size)
 {
     forget_bytes(patch, offset, size);
-    put_step(patch, STEP_ZERO, offset);
-    patch->next = put_varint(patch->next, size);
+    put_zero(patch, offset, size);
+}
+
+void
+patch_image(Patch *patch)
+{
+    const char *page = patch->page;
+
+    put_write(patch, PAGE_FLAGS_OFFSET, page + PAGE_FLAGS_OFFSET,
+              PAGE_LSN_OFFSET - PAGE_FLAGS_OFFSET);
+    put_write(patch, PAGE_HEADER_SIZE, page + PAGE_HEADER_SIZE,
+              page_lower(page) - PAGE_HEADER_SIZE);
+    if (page_lower(page) < page_upper(page))
+        put_zero(patch, page_lower(page), page_upper(page) - page_lower(page));
+    if (page_upper(page) < BLCKSZ)
+        put_write(patch, page_upper(page), page + page_upper(page), BLCKSZ - page_upper(page));
 }
 
 void
@@ -102,21 +140,96 @@ patch_write_changed(Patch *patch, int offset, const char *data, int size)
     }
 }
 
-static void
-match_slots(Patch *patch, const char *copy)
+void
+patch_match_slots(Patch *patch, const char *copy)
 {
     patch_write_changed(patch, PAGE_LOWER_OFFSET, copy + PAGE_LOWER_OFFSET, 2 * sizeof(uint16));
     patch_write_changed(patch, PAGE_HEADER_SIZE, copy + PAGE_HEADER_SIZE,
                         page_lower(copy) - PAGE_HEADER_SIZE);
 }
 
-void
-patch_match_added_rows(Patch *patch, const char *copy)
+/* Starts a STEP_ROWS. Its first row's header stands for all. */
+static void
+put_rows_head(Patch *patch, const LogRecord *record, const AddedRows *rows, int mode)
 {
-    int upper = page_upper(copy);
+    RowVersion header = row_header(rows->first_row);
 
-    match_slots(patch, copy);
-    patch_write(patch, upper, copy + upper, page_upper(patch->page) - upper);
+    mode |= (rows->count > 1 || rows->first_slot != record->slot ? ROWS_OWN_SLOTS : 0) |
+            (header.xid != record->xid ? ROWS_OWN_XID : 0) | (rows->stamped ? 0 : ROWS_OWN_LSN);
+    put_step(patch, STEP_ROWS, rows->first_place.offset);
+    *patch->next++ = (char) mode;
+    *patch->next++ = (char) header.flags;
+    if (mode & ROWS_OWN_SLOTS)
+        patch->next = put_varint(put_varint(patch->next, rows->first_slot), rows->count);
+    if (mode & ROWS_OWN_XID)
+        patch->next = put_varint(patch->next, header.xid);
+    if (mode & ROWS_OWN_LSN)
+        patch->next = put_varint(patch->next, header.lsn);
+}
+
+static inline void
+put_row(Patch *patch, const char *row, int capacity)
+{
+    Bytes body = row_body(row);
+    int slack = capacity - row_size(row);
+
+    Assert(slack >= 0 && slack <= ROW_MAX_SLACK);
+    patch->next = put_varint(patch->next, body.size << ROWS_SLACK_BITS | slack);
+    patch->next = put_bytes(patch->next, body.data, body.size);
+}
+
+void
+patch_place_row(Patch *patch, const LogRecord *record, const char *row, Slot place, bool stamped)
+{
+    const char *page = patch->page;
+    uint16 bounds[] = {Max(page_lower(page), slot_offset(record->slot + 1)),
+                       Min(page_upper(page), place.offset)};
+
+    replace_in_checksum(patch, PAGE_LOWER_OFFSET, bounds, sizeof(bounds));
+    replace_in_checksum(patch, slot_offset(record->slot), &place, sizeof(place));
+    replace_in_checksum(patch, place.offset, row, row_size(row));
+    put_rows_head(patch, record, &(AddedRows){row, place, record->slot, 1, stamped},
+                  (bounds[0] != page_lower(page) ? ROWS_SET_LOWER : 0) |
+                      (bounds[1] != page_upper(page) ? ROWS_SET_UPPER : 0));
+    put_row(patch, row, place.capacity);
+}
+
+/* The rows from this index on that one step can hold. */
+static AddedRows
+rows_alike(const char *copy, const OffsetNumber *slots, const bool *stamped, int count)
+{
+    const char *first = page_row(copy, slots[0]);
+    AddedRows rows = {first, page_slot(copy, slots[0]), slots[0], 1, stamped[0]};
+
+    while (rows.count < count && slots[rows.count] == slots[0] + rows.count &&
+           stamped[rows.count] == stamped[0] &&
+           memcmp(page_row(copy, slots[rows.count]), first, ROW_SIZE_OFFSET) == 0)
+        rows.count++;
+    return rows;
+}
+
+void
+patch_match_added_rows(Patch *patch, const LogRecord *record, const char *copy,
+                       const OffsetNumber *slots, const bool *stamped, int count)
+{
+    int lower = page_lower(copy);
+    int upper = page_upper(copy);
+    int first_slot = slot_offset(slots[0]);
+
+    replace_in_checksum(patch, PAGE_LOWER_OFFSET, copy + PAGE_LOWER_OFFSET, 2 * sizeof(uint16));
+    replace_in_checksum(patch, first_slot, copy + first_slot, lower - first_slot);
+    replace_in_checksum(patch, upper, copy + upper, page_upper(patch->page) - upper);
+    for (int done = 0; done < count;)
+    {
+        AddedRows rows = rows_alike(copy, slots + done, stamped + done, count - done);
+        int mode = 0;
+
+        if (done + rows.count == count)
+            mode = ROWS_SET_UPPER | (lower != page_lower(patch->page) ? ROWS_SET_LOWER : 0);
+        put_rows_head(patch, record, &rows, mode);
+        for (int end = done + rows.count; done < end; done++)
+            put_row(patch, page_row(copy, slots[done]), page_slot(copy, slots[done]).capacity);
+    }
 }
 
 void
@@ -127,7 +240,7 @@ patch_match(Patch *patch, const char *copy)
     int old_lower = page_lower(patch->page);
     int old_upper = page_upper(patch->page);
 
-    match_slots(patch, copy);
+    patch_match_slots(patch, copy);
     if (lower < upper && (lower < old_lower || upper > old_upper))
         patch_zero(patch, lower, upper - lower);
     patch_write_changed(patch, upper, copy + upper, BLCKSZ - upper);
@@ -141,9 +254,18 @@ patch_stamp(Patch *patch, int offset)
 }
 
 void
-patch_stamp_zeroed(Patch *patch, int offset)
+patch_stamp_row(Patch *patch, const LogRecord *record, int offset, TransactionId xid, uint8 flags)
 {
-    put_step(patch, STEP_STAMP, offset);
+    const char *row = patch->page + offset;
+    bool same_xid = row_header(row).xid == xid;
+    char header[ROW_SIZE_OFFSET];
+
+    row_set_header(header, (RowVersion){NO_LSN, xid, flags});
+    patch->checksum += checksum_row_header(offset, header) - checksum_row_header(offset, row);
+    if (!same_xid && xid != record->xid)
+        put_write(patch, offset, &xid, sizeof(xid));
+    put_step(patch, !same_xid && xid == record->xid ? STEP_HEADER : STEP_FLAGS, offset);
+    *patch->next++ = (char) flags;
 }
 
 Bytes
@@ -152,82 +274,4 @@ patch_finish(Patch *patch)
     Assert(patch->next <= patch->bytes + PATCH_MAX_SIZE);
     memcpy(patch->bytes, &patch->checksum, sizeof(patch->checksum));
     return (Bytes){patch->bytes, (int) (patch->next - patch->bytes)};
-}
-
-static inline Step
-take_step(ByteReader *in)
-{
-    uint16 head;
-    Step step;
-
-    take_fixed(in, &head, sizeof(head));
-    step.kind = head >> OFFSET_BITS;
-    step.offset = head & ((1 << OFFSET_BITS) - 1);
-    step.size = step.kind == STEP_STAMP ? STAMP_SIZE : take_varint(in);
-    step.data = step.kind == STEP_WRITE ? take_bytes(in, step.size).data : NULL;
-    return step;
-}
-
-bool
-patch_is_sound(Bytes patch)
-{
-    ByteReader in = byte_reader(patch);
-
-    take_bytes(&in, sizeof(uint64));
-    while (bytes_remain(&in))
-    {
-        Step step = take_step(&in);
-
-        if (step.kind > STEP_STAMP || step.offset < PAGE_FLAGS_OFFSET ||
-            step.size > (uint64) (BLCKSZ - step.offset))
-            return false;
-    }
-    return !in.failed;
-}
-
-int
-patch_stamped_row(Bytes patch)
-{
-    ByteReader in = byte_reader(patch);
-    int offset = 0;
-
-    take_bytes(&in, sizeof(uint64));
-    while (bytes_remain(&in))
-    {
-        Step step = take_step(&in);
-
-        if (step.kind == STEP_STAMP)
-            offset = step.offset - ROW_LSN_OFFSET;
-    }
-    return offset;
-}
-
-static inline uint64
-apply_stamp(char *page, int offset, Lsn lsn)
-{
-    stamp_write(page + offset, lsn);
-    return checksum_stamp(offset, lsn);
-}
-
-void
-patch_apply(Bytes patch, char *page, Lsn lsn)
-{
-    ByteReader in = byte_reader(patch);
-    uint64 checksum;
-
-    take_fixed(&in, &checksum, sizeof(checksum));
-    while (bytes_remain(&in))
-    {
-        Step step = take_step(&in);
-
-        if (step.kind == STEP_WRITE)
-            memcpy(page + step.offset, step.data, step.size);
-        else if (step.kind == STEP_ZERO)
-            memset(page + step.offset, 0, step.size);
-        else
-            checksum += apply_stamp(page, step.offset, lsn);
-    }
-    checksum += apply_stamp(page, PAGE_LSN_OFFSET, open_zero_bit(lsn, PAGE_LSN_ZERO_BIT));
-    checksum = checksum_as_stored(checksum);
-    memcpy(page + PAGE_CHECKSUM_OFFSET, &checksum, sizeof(checksum));
 }

@@ -1,6 +1,8 @@
 /*
  * A patch is a record's after image: "write these bytes at this offset", and the checksum that
  * results. A forward change and its redo both apply it, so they cannot differ.
+ * A patch that also
+ * moves bytes within the page is only right for a whole page; page/change.h says what covers it.
  *
  * A patch is built before its LSN is known. It names the places that get the LSN (stamps; the
  * pageLSN is always one), and its checksum counts them as zero.
@@ -10,14 +12,15 @@
 
 #include "page/layout.h"
 
-/* A whole page, with the worst case of step headers and a stamp for every row. */
-#define PATCH_MAX_SIZE (BLCKSZ + 1024)
+/* A whole page, with the worst case of step headers. */
+#define PATCH_MAX_SIZE (BLCKSZ + 2048)
 
 /* The page stays untouched while its patch is built, so a patch's steps may not overlap. */
 typedef struct Patch
 {
     const char *page;
     uint64 checksum;
+    bool reads_page;
     char *next;
     char bytes[PATCH_MAX_SIZE];
 } Patch;
@@ -27,29 +30,60 @@ extern void patch_begin(Patch *patch, const char *page);
 /* The patch that turns a new page into an empty one. */
 extern void patch_format(Patch *patch, const char *page, BlockNumber block);
 
+/* The patch that writes the whole page as it stands. Its checksum is kept, not computed anew. */
+extern void patch_image(Patch *patch);
+
 extern void patch_write(Patch *patch, int offset, const void *data, int size);
+extern void patch_zero(Patch *patch, int offset, int size);
 
 /* Like patch_write, but leaves out what the page already holds. */
 extern void patch_write_changed(Patch *patch, int offset, const char *data, int size);
 
+/* Like patch_write of the page's own bytes, but logs where they are rather than what. */
+extern void patch_move(Patch *patch, int to, int from, int size);
+
 /* Makes slots, rows and bounds equal to those of a changed copy of the page. */
 extern void patch_match(Patch *patch, const char *copy);
 
-/* The same, for a copy that only has rows added in the gap. Those are written without comparing. */
-extern void patch_match_added_rows(Patch *patch, const char *copy);
+/* The same for bounds and slots alone. */
+extern void patch_match_slots(Patch *patch, const char *copy);
 
 extern void patch_stamp(Patch *patch, int offset);
 
-/* The exception to the overlap rule: a stamp on bytes that this patch has made zero. */
-extern void patch_stamp_zeroed(Patch *patch, int offset);
+/*
+ * The next three leave out what the patch's record says, so its xid and slot must be final.
+ * A new row that is to be stamped comes with an LSN of zero.
+ */
+
+/* Gives the row at this offset an xid, flags and the stamp. */
+extern void patch_stamp_row(Patch *patch, const LogRecord *record, int offset, TransactionId xid,
+                            uint8 flags);
+
+/* Writes a row at a place that the record's slot does not have yet, and gives it to the slot. */
+extern void patch_place_row(Patch *patch, const LogRecord *record, const char *row, Slot place,
+                            bool stamped);
+
+/* For a copy of the page that has had rows added in its gap, in these ascending slots. */
+extern void patch_match_added_rows(Patch *patch, const LogRecord *record, const char *copy,
+                                   const OffsetNumber *slots, const bool *stamped, int count);
 
 extern Bytes patch_finish(Patch *patch);
 
-/* Where the last row that the patch stamps starts, or zero. */
-extern int patch_stamped_row(Bytes patch);
+/* The rest take the patch that is a record's after image. */
 
-/* Whether a patch read from the log stays within a page. */
-extern bool patch_is_sound(Bytes patch);
-extern void patch_apply(Bytes patch, char *page, Lsn lsn);
+/* Whether it stays within a page. Ask before applying one that was read from the log. */
+extern bool patch_is_sound(const LogRecord *record);
+
+/* Where the last row that it stamps starts, or zero. */
+extern int patch_stamped_row(const LogRecord *record);
+
+extern void patch_apply(const LogRecord *record, char *page);
+
+/* Whether it gives a whole page whatever the page held before. */
+static inline bool
+patch_is_whole_page(const LogRecord *record)
+{
+    return record->type == RECORD_FORMAT || record->type == RECORD_IMAGE;
+}
 
 #endif

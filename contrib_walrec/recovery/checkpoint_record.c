@@ -29,8 +29,7 @@ checkpoint_record_begin(CheckpointMode mode, CheckpointTables *tables)
         out = put_varint(out, tables->transactions[i].xid);
     record.data.size = (int) (out - data);
     record_encode(&record, encoded.bytes);
-    record_seal(encoded.bytes, append.lsn);
-    append_finish(&append, (Bytes){encoded.bytes, record.size}, NULL);
+    append_finish(&append, &record, encoded.bytes, NULL);
 }
 
 CheckpointMode

@@ -25,6 +25,7 @@ typedef struct MasterPage
 typedef struct MasterState
 {
     bool loaded;
+    bool outdated; /* the page has an older format version */
     Master master;
 } MasterState;
 
@@ -71,14 +72,15 @@ report_damage(const char *what)
 static Master
 checked_master(const MasterPage *page)
 {
-    if (page->magic == MASTER_MAGIC && page->version != MASTER_FORMAT_VERSION)
+    if (page->magic == MASTER_MAGIC && (page->version < 1 || page->version > MASTER_FORMAT_VERSION))
         ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
                 errmsg("the walrec master record in block 0 of \"%s\" has format version %u, but "
-                       "this build reads version %u",
+                       "this build reads versions 1 to %u",
                        master_path(), page->version, MASTER_FORMAT_VERSION),
                 errhint("Install the walrec release that wrote it, or restore from a backup."));
     if (page->magic != MASTER_MAGIC || page->crc != master_crc(page))
         report_damage("damaged");
+    state->outdated = page->version < MASTER_FORMAT_VERSION;
     return page->master;
 }
 
@@ -206,9 +208,19 @@ master_write(const Master *master)
     MarkBufferDirty(buffer);
     end = carrier_write_master(buffer);
     state->master = *master;
+    state->outdated = false;
     END_CRIT_SECTION();
     UnlockReleaseBuffer(buffer);
     return end;
+}
+
+void
+master_raise_version(void)
+{
+    shared_lock(LOCK_MASTER, LW_EXCLUSIVE);
+    if (state->outdated)
+        XLogFlush(master_write(&state->master));
+    shared_unlock(LOCK_MASTER);
 }
 
 Master

@@ -9,7 +9,7 @@
 
 #include "access/xlogreader.h"
 
-#define MASTER_FORMAT_VERSION 1
+#define MASTER_FORMAT_VERSION 2
 
 /* Stored on disk. */
 typedef struct Master
@@ -32,6 +32,9 @@ extern void master_create(void);
 extern Master master_get(void);
 extern Master master_get_locked(void);
 extern XLogRecPtr master_write(const Master *master);
+
+/* Call before the first append. From then on, a library that cannot read our records refuses. */
+extern void master_raise_version(void);
 
 /* Lock-free, for the check that precedes every write. */
 extern Lsn master_redo_lsn(void);

@@ -19,7 +19,7 @@ redo_on_page(const LogRecord *record, XLogRecPtr position, Lsn *found_lsn)
     TraceAction action;
     int free_space = -1;
 
-    if (!patch_is_sound(record->after_image))
+    if (!patch_is_sound(record))
         log_report_damage(record->lsn, "The after image does not fit a page.");
     if (!redo_page_open(&page, record))
         return TRACE_PAGE_GONE;
@@ -34,7 +34,7 @@ redo_on_page(const LogRecord *record, XLogRecPtr position, Lsn *found_lsn)
         action = TRACE_APPLIED;
 
     if (action != TRACE_PAGE_LSN_LATER)
-        patch_apply(record->after_image, page.data, record->lsn);
+        patch_apply(record, page.data);
 
     /* VACUUM skips all-visible pages, so nothing else would tell the map of their free space. */
     if (action == TRACE_APPLIED && record->type == RECORD_ALL_VISIBLE)

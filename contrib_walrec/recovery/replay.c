@@ -151,7 +151,10 @@ replay_carrier(XLogReaderState *carrier)
     replayed_to = carrier->EndRecPtr;
     switch (carrier_kind(carrier))
     {
-        case CARRIER_APPEND:
+        case CARRIER_APPEND_V1:
+        case CARRIER_RECORD:
+        case CARRIER_CHANGE:
+        case CARRIER_LOCKING:
         case CARRIER_COMMITS:
             replay_append(carrier);
             break;

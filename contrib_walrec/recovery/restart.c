@@ -100,6 +100,8 @@ open_log(bool create)
         if (*phase == PHASE_STARTING)
             analyse_without_redo();
 
+        master_raise_version();
+
         /* A crash may have come between a discard and its unlinking. */
         segment_drop_before(lsn_segment(log_oldest_lsn()));
 

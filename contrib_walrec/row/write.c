@@ -86,22 +86,6 @@ begin_insert(Change *change, Relation relation, const TablePage *page, const Ins
     change_map(change, relation, effect);
 }
 
-/* Plans the bytes of a row at a place that the slot does not have yet. */
-static void
-plan_placed_row(Change *change, Room room, const char *row, bool stamp)
-{
-    const char *page = change->page->data;
-    Slot slot = {room.offset, row_size(row)};
-    uint16 bounds[] = {Max(page_lower(page), slot_offset(room.slot + 1)),
-                       Min(page_upper(page), room.offset)};
-
-    patch_write_changed(&change->patch, PAGE_LOWER_OFFSET, (char *) bounds, sizeof(bounds));
-    patch_write(&change->patch, slot_offset(room.slot), &slot, sizeof(slot));
-    patch_write(&change->patch, room.offset, row, slot.capacity);
-    if (stamp)
-        patch_stamp_zeroed(&change->patch, room.offset + ROW_LSN_OFFSET);
-}
-
 void
 write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
              const InsertOptions *options)
@@ -112,7 +96,8 @@ write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
     row_from_tuple(bytes.bytes, row->header, row->tuple);
     begin_insert(&change, relation, page, options);
     change.record.slot = room.slot;
-    plan_placed_row(&change, room, bytes.bytes, !row->frozen);
+    patch_place_row(&change.patch, &change.record, bytes.bytes,
+                    (Slot){room.offset, row_size(bytes.bytes)}, !row->frozen);
     current_commit_change(&change);
     row->tuple->t_self = tid_make(page->block, room.slot);
 }
@@ -148,6 +133,7 @@ fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *optio
     TablePage page = {0};
     int slot = lock_page_with_room(relation, &page, &rows[0], options, true).slot;
     OffsetNumber slots[PAGE_MAX_SLOTS];
+    bool stamped[PAGE_MAX_SLOTS];
     PGAlignedBlock copy;
     Change change;
     int written = 0;
@@ -162,16 +148,13 @@ fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *optio
             break;
         row_from_tuple(space_add_row(copy.data, slot, size), row->header, row->tuple);
         row->tuple->t_self = tid_make(page.block, slot);
+        stamped[written] = !row->frozen;
         slots[written++] = slot;
     }
 
     begin_insert(&change, relation, &page, options);
     change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
-    patch_match_added_rows(&change.patch, copy.data);
-    for (int i = 0; i < written; i++)
-        if (!rows[i].frozen)
-            patch_stamp_zeroed(&change.patch,
-                               page_slot(copy.data, slots[i]).offset + ROW_LSN_OFFSET);
+    patch_match_added_rows(&change.patch, &change.record, copy.data, slots, stamped, written);
     current_commit_change(&change);
     page_release(&page);
     return written;
@@ -203,7 +186,7 @@ write_in_place(Relation relation, const TablePage *page, Room room, const Revisi
     change.record.before_image =
         before_image_make(row_body(page->data + slot.offset), row_body(new.bytes), &image);
     if (size > slot.capacity)
-        plan_placed_row(&change, room, new.bytes, true);
+        patch_place_row(&change.patch, &change.record, new.bytes, (Slot){room.offset, size}, true);
     else
     {
         int kept = Min(size, row_size(page->data + slot.offset));

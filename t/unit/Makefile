@@ -9,7 +9,8 @@ SEED = 1
 CASES = 200
 
 engine := ../../contrib_walrec
-engine_modules := log/record log/segment page/change page/checksum page/patch page/row page/space \
+engine_modules := log/record log/record_v1 log/segment page/change page/checksum page/patch \
+	page/patch_apply page/row page/space \
 	txn/compensate txn/lockers txn/version recovery/checkpoint_record recovery/master \
 	recovery/redo row/room row/write
 shared := $(engine_modules:%=$(BUILD)/engine/%.o) \

@@ -64,7 +64,7 @@ try_compaction(char *page, int slot, Lsn settled)
 
     patch_begin(patch, page);
     patch_match(patch, copy);
-    patch_apply(patch_finish(patch), page, page_lsn(page));
+    patch_apply(&(LogRecord){page_lsn(page), .after_image = patch_finish(patch)}, page);
     CHECK(page_is_whole(page, FUZZ_BLOCK));
     CHECK(memcmp(page + PAGE_HEADER_SIZE, copy + PAGE_HEADER_SIZE, BLCKSZ - PAGE_HEADER_SIZE) == 0);
 }

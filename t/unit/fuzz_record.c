@@ -48,17 +48,17 @@ try_encoding(const LogRecord *record)
 }
 
 static void
-try_after_image(Bytes patch)
+try_after_image(const LogRecord *record)
 {
     static const char server_fields[PAGE_FLAGS_OFFSET];
     char *page = unit_alloc(BLCKSZ);
 
-    if (!patch_is_sound(patch))
+    if (!patch_is_sound(record))
         return;
-    patch_apply(patch, page, FUZZ_LSN);
+    patch_apply(record, page);
     CHECK(page_lsn(page) == FUZZ_LSN);
     CHECK(memcmp(page, server_fields, sizeof(server_fields)) == 0);
-    CHECK(patch_stamped_row(patch) >= 0 && patch_stamped_row(patch) < BLCKSZ);
+    CHECK(patch_stamped_row(record) >= 0 && patch_stamped_row(record) < BLCKSZ);
 }
 
 static void
@@ -114,7 +114,8 @@ LLVMFuzzerTestOneInput(const uint8 *input, size_t size)
 
     /* Copies, so that reading past a part's end does not land in the next one unseen. */
     record.data = unit_copy(record.data);
-    try_after_image(unit_copy(record.after_image));
+    record.after_image = unit_copy(record.after_image);
+    try_after_image(&record);
     try_before_image(unit_copy(record.before_image), 100);
     try_before_image(unit_copy(record.before_image), BODY_MAX_SIZE);
     try_checkpoint(&record);

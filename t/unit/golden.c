@@ -1,6 +1,7 @@
 /*
- * Pins format version 1. Fixed inputs must give the bytes in golden/, and the engine must read
- * those bytes back. A file there is a hex dump that leaves out lines of zeros.
+ * Pins the formats. Fixed inputs must give the bytes in golden/, and the engine must read those
+ * back, and also the bytes of version 1 in golden/v1/. A file there is a hex dump that leaves out
+ * lines of zeros.
  */
 #include "writer.h"
 
@@ -121,7 +122,8 @@ log_as_page(void)
 
     CHECK(engine.end_lsn - FIRST_LSN <= LOG_PAGE_CAPACITY);
     for (int i = 0; i < engine.record_count; i++)
-        log_page_write(page, engine.records[i].lsn, engine.encoded[i], engine.records[i].lsn);
+        log_page_write(page, engine.records[i].lsn, engine.encoded[i], engine.records[i].lsn,
+                       LOG_FORMAT_VERSION);
     return page;
 }
 
@@ -180,14 +182,14 @@ pin_table_page(void)
 }
 
 static void
-read_table_page(void)
+read_table_page(const char *page_name, const char *log_name)
 {
-    const char *page = read_dump("table_page");
+    const char *page = read_dump(page_name);
     PGAlignedBlock redone = {0};
     VersionWalk walk;
     int faulty_slot;
 
-    load_log("table_log");
+    load_log(log_name);
     CHECK(page_is_whole(page, TABLE_BLOCK) && space_check(page, &faulty_slot) == NULL);
     CHECK(page_slot_count(page) == 4 && slot_is_dead(page_slot(page, 3)));
     CHECK(bytes_equal(row_body(page_row(page, 2)), BETA));
@@ -202,7 +204,7 @@ read_table_page(void)
 
     engine_redo(redone.data, 0, engine.record_count);
     CHECK(memcmp(redone.data, page, BLCKSZ) == 0);
-    printf("table_page, table_log: read and redone\n");
+    printf("%s, %s: read and redone\n", page_name, log_name);
 }
 
 static void
@@ -258,6 +260,7 @@ append_every_constant(void)
 static void
 pin_records(void)
 {
+    static const RecordType later_types[] = {RECORD_POINT, RECORD_VALUE, RECORD_IMAGE};
     TxnSummary txn = {1001, {FIRST_LSN - 300, FIRST_LSN - 100, FIRST_LSN - 200, true}};
     DirtyPage page = {{1663, 5, 16384}, TABLE_BLOCK, FIRST_LSN - 400};
 
@@ -265,7 +268,28 @@ pin_records(void)
     append_every_field();
     append_every_constant();
     checkpoint_record_end(&(CheckpointTables){FIRST_LSN - 50, &txn, 1, &page, 1});
+    for (int i = 0; i < lengthof(later_types); i++)
+        append_record(&(LogRecord){.type = later_types[i], .reads_page = true}, NULL);
     pin("records", log_as_page());
+}
+
+/* Version 1 has the same first records, and they must say the same. */
+static void
+read_old_records(void)
+{
+    LogRecord *expected;
+
+    load_log("records");
+    expected = memcpy(unit_alloc(sizeof(engine.records)), engine.records, sizeof(engine.records));
+    load_log("v1/records");
+    CHECK(engine.record_count > 0);
+    for (int i = 0; i < engine.record_count; i++)
+    {
+        expected[i].lsn = engine.records[i].lsn;
+        expected[i].size = engine.records[i].size;
+        CHECK(records_equal(&engine.records[i], &expected[i]));
+    }
+    printf("v1/records: read\n");
 }
 
 static void
@@ -297,8 +321,10 @@ main(int argc, char **argv)
     folder = argv[2];
 
     pin_table_page();
-    read_table_page();
+    read_table_page("table_page", "table_log");
+    read_table_page("v1/table_page", "v1/table_log");
     pin_records();
+    read_old_records();
     pin_master();
     return 0;
 }

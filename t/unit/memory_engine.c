@@ -71,13 +71,14 @@ append_begin(LogAppend *append, int max_size)
 }
 
 XLogRecPtr
-append_finish(LogAppend *append, Bytes records, const CarriedPages *pages)
+append_finish(LogAppend *append, const LogRecord *record, char *encoded, const CarriedPages *pages)
 {
     int index = engine.record_count++;
 
-    engine.encoded[index] = unit_copy(records);
+    record_seal(encoded, append->lsn);
+    engine.encoded[index] = unit_copy((Bytes){encoded, record->size});
     CHECK(record_decode(engine.encoded[index], append->lsn, &engine.records[index]));
-    engine.end_lsn += records.size;
+    engine.end_lsn += record->size;
     return InvalidXLogRecPtr;
 }
 
@@ -90,8 +91,7 @@ append_record(LogRecord *record, LogChain *chain)
     CHECK(chain == NULL);
     append_begin(&append, record_encode(record, encoded.bytes));
     record->lsn = append.lsn;
-    record_seal(encoded.bytes, record->lsn);
-    return append_finish(&append, (Bytes){encoded.bytes, record->size}, NULL);
+    return append_finish(&append, record, encoded.bytes, NULL);
 }
 
 void

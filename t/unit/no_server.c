@@ -3,6 +3,7 @@
 
 #include "access/visibilitymap.h"
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "port/pg_crc32c.h"
@@ -19,6 +20,7 @@ Block *LocalBufferBlockPointers;
 int NBuffers = 1;
 int NLocBuffer;
 volatile uint32 CritSectionCount;
+XLogRecPtr XactLastRecEnd;
 
 pg_crc32c
 unit_crc32c(pg_crc32c crc, const void *data, size_t size)

@@ -50,7 +50,7 @@ kept_checksum_equals_full_one(void)
     for (int changes = 0; changes < 10; changes++)
     {
         Patch patch;
-        Bytes bytes;
+        LogRecord record;
 
         lsn += 1 + random_up_to(UINT64CONST(1) << 51);
         patch_begin(&patch, page);
@@ -59,9 +59,10 @@ kept_checksum_equals_full_one(void)
         if (changes == 0)
             patch_write(&patch, PAGE_UPPER_OFFSET, &(uint16){PAGE_HEADER_SIZE}, sizeof(uint16));
         plan_random_steps(&patch, expected.data, lsn);
-        bytes = patch_finish(&patch);
-        CHECK(patch_is_sound(bytes));
-        patch_apply(bytes, page, lsn);
+        record =
+            (LogRecord){lsn, .after_image = patch_finish(&patch), .reads_page = patch.reads_page};
+        CHECK(patch_is_sound(&record));
+        patch_apply(&record, page);
 
         CHECK(page_lsn(page) == lsn);
         CHECK(memcmp(page + PAGE_HEADER_SIZE, expected.data + PAGE_HEADER_SIZE,

@@ -3,6 +3,7 @@
 
 #include "log/segment.h"
 #include "recovery/checkpoint_record.h"
+#include "txn/lockers.h"
 
 #define MAX_LSN ((UINT64CONST(1) << (8 * STAMP_SIZE)) - 1)
 
@@ -75,6 +76,14 @@ random_record(void)
     {
         ItemPointerSetBlockNumber(&record.moved_to, random_up_to(MaxBlockNumber));
         record.moved_to.ip_posid = random_nonzero(PAGE_MAX_SLOTS);
+    }
+    record.reads_page = random_percent(20);
+    if (random_percent(20))
+    {
+        char *locker = unit_alloc(LOCKER_SIZE);
+
+        *put_bytes(locker, &record.xid, sizeof(record.xid)) = (char) random_between(0, 3);
+        record.lockers = (Bytes){locker, LOCKER_SIZE};
     }
     add_spans(&record);
     return record;

@@ -69,7 +69,7 @@ redo_twice_equals_once(void)
 
     /* Without that test the result is the same. */
     for (int i = first; i < end; i++)
-        patch_apply(engine.records[i].after_image, page.data, engine.records[i].lsn);
+        patch_apply(&engine.records[i], page.data);
     CHECK(is_version(page.data, end));
 }
 

@@ -153,8 +153,9 @@ records_equal(const LogRecord *a, const LogRecord *b)
            a->undo_next_lsn == b->undo_next_lsn && a->undoes_lsn == b->undoes_lsn &&
            RelFileLocatorEquals(a->file, b->file) && a->block == b->block && a->slot == b->slot &&
            a->operation == b->operation && a->durability == b->durability &&
-           a->after_alter == b->after_alter && a->before.lsn == b->before.lsn &&
-           a->before.xid == b->before.xid && a->before.flags == b->before.flags &&
+           a->after_alter == b->after_alter && a->reads_page == b->reads_page &&
+           a->before.lsn == b->before.lsn && a->before.xid == b->before.xid &&
+           a->before.flags == b->before.flags &&
            memcmp(&a->moved_to, &b->moved_to, sizeof(a->moved_to)) == 0 &&
            a->speculative_token == b->speculative_token && a->cutoff_xid == b->cutoff_xid &&
            bytes_equal(a->lockers, b->lockers) && bytes_equal(a->before_image, b->before_image) &&

@@ -46,6 +46,7 @@ int
 writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
 {
     Room room = find_room((RoomRequest){.size = ROW_BODY_OFFSET + bodies[0].size, .in_gap = true});
+    bool stamped[PAGE_MAX_SLOTS];
     PGAlignedBlock copy;
     Change change;
     int written = 0;
@@ -69,9 +70,8 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
     change.record.operation = OPERATION_INSERT;
     change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
     change_map(&change, &engine.relation, MAP_CLEAR);
-    patch_match_added_rows(&change.patch, copy.data);
-    for (int i = 0; i < written; i++)
-        patch_stamp_zeroed(&change.patch, page_slot(copy.data, slots[i]).offset + ROW_LSN_OFFSET);
+    memset(stamped, true, sizeof(stamped));
+    patch_match_added_rows(&change.patch, &change.record, copy.data, slots, stamped, written);
     current_commit_change(&change);
     return written;
 }
