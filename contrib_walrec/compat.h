@@ -58,6 +58,9 @@ typedef bool TU_UpdateIndexes;
 #define TU_All true
 
 #define RelFileLocator RelFileNode
+#define RelFileLocatorBackend RelFileNodeBackend
+#define RelationMapOidToFilenumberForDatabase RelationMapOidToFilenodeForDatabase
+#define xlocators xnodes
 #define RelFileLocatorEquals RelFileNodeEquals
 #define RelidByRelfilenumber RelidByRelfilenode
 #define RTEPermissionInfo RangeTblEntry

@@ -78,6 +78,21 @@ subtest 'a tablespace that redo needs' => sub {
     is(total($node, 'far'), '200|400', 'with the tablespace back, the commit is there');
 };
 
+# As in a backup that has the link but not the directory, and WAL with changes to a table there.
+subtest 'a tablespace whose table the WAL goes on to drop' => sub {
+    my $place = PostgreSQL::Test::Utils::tempdir_short();
+    $node->session->run($_)
+      for 'CREATE TABLESPACE brief LOCATION ' . Walrec::Cluster::quote($place),
+      'CREATE TABLE there TABLESPACE brief AS SELECT 1 AS v', 'CHECKPOINT',
+      'UPDATE there SET v = 2', 'DROP TABLE there';
+    $node->crash;
+    move($_, $_ =~ s/PG_/away_/r) for glob "$place/PG_*";
+    my $position = log_position($node);
+    $node->recover;
+    unlike(log_since($node, $position), qr/WARNING.*walrec/, 'is not missed');
+    $node->session->run('DROP TABLESPACE brief');
+};
+
 subtest 'the directory of the log' => sub {
     my $log = $node->data_dir . '/base/9';
     stop_with_loser('near');
@@ -85,6 +100,8 @@ subtest 'the directory of the log' => sub {
     $node->start;
     fails_with($node->session, $_, 'XX001', [ qr{"base/9" is missing}, qr/HINT: Put/ ], $_)
       for 'TABLE near', 'INSERT INTO empty VALUES (1)', 'TABLE walrec_stats';
+    fails_with($node->session(dbname => 'template1'), 'CREATE TABLE first AS SELECT 1',
+        'XX001', [qr{"base/9" is missing}], 'so in a database without walrec pages');
     ok(!-e $log, 'no new log is begun');
 
     move($node->basedir . '/log.away', $log) if !-e $log;

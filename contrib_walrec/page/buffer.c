@@ -1,7 +1,5 @@
 #include "page/buffer.h"
 
-#include <sys/stat.h>
-
 #include "access/xlog.h"
 #include "access/xlogutils.h"
 #include "pgstat.h"
@@ -11,6 +9,7 @@
 
 #include "log/segment.h"
 #include "page/checksum.h"
+#include "page/lost.h"
 
 /* By buffer: the key of the page that was found whole there, less its top bit after redo. */
 static uint64 *checked_shared;
@@ -229,29 +228,6 @@ read_temporary(const TablePage *page)
 }
 
 bool
-page_file_exists(SMgrRelation storage, Oid tablespace)
-{
-    char link[MAXPGPATH];
-    char directory[MAXPGPATH];
-    struct stat status;
-
-    if (smgrexists(storage, MAIN_FORKNUM))
-        return true;
-
-    /* DROP TABLESPACE takes the link too. A link to nothing is a disk that is not mounted. */
-    snprintf(link, sizeof(link), "pg_tblspc/%u", tablespace);
-    snprintf(directory, sizeof(directory), "pg_tblspc/%u/" TABLESPACE_VERSION_DIRECTORY,
-             tablespace);
-    if (stat(directory, &status) != 0 && lstat(link, &status) == 0)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
-                errmsg("walrec recovery needs tablespace directory \"%s\", which is missing",
-                       directory),
-                errhint("Mount it or put it back. If its DROP TABLESPACE was interrupted, create "
-                        "the directory empty."));
-    return false;
-}
-
-bool
 page_pin_for_record(TablePage *page, const LogRecord *record)
 {
     bool temporary = record->durability == DURABILITY_TEMPORARY;
@@ -267,8 +243,7 @@ page_pin_for_record(TablePage *page, const LogRecord *record)
         SMgrRelation storage = smgropen(page->file, temporary ? MyProcNumber : INVALID_PROC_NUMBER);
         ErrorContextCallback advice = {error_context_stack, page_advise_on_damage, NULL};
 
-        if (!page_file_exists(storage, page->file.spcOid) ||
-            page->block >= smgrnblocks(storage, MAIN_FORKNUM))
+        if (!smgrexists(storage, MAIN_FORKNUM) || page->block >= smgrnblocks(storage, MAIN_FORKNUM))
             return false;
         error_context_stack = &advice;
         buffer = temporary
@@ -297,6 +272,8 @@ page_fault(const char *data, BlockNumber block)
     if (!page_is_new(data) && (version < 1 || version > PAGE_FORMAT_VERSION))
         return psprintf("page has format version %u, but this build reads versions 1 to %u",
                         version, PAGE_FORMAT_VERSION);
+    if (page_is_lost(data))
+        return "page was missing when redo had changes for it";
     if (!page_is_whole(data, block))
         return "page does not match its checksum";
     if (page_lsn(data) >= log_insert_lsn() && !RecoveryInProgress())
@@ -304,28 +281,65 @@ page_fault(const char *data, BlockNumber block)
     return NULL;
 }
 
+static RelPathStr
+path_of(const TablePage *page)
+{
+    return relpathbackend(
+        page->file, page->durability == DURABILITY_TEMPORARY ? MyProcNumber : INVALID_PROC_NUMBER,
+        MAIN_FORKNUM);
+}
+
 static void
 check_page(const TablePage *page)
 {
     const char *fault = page_fault(page->data, page->block);
-    ProcNumber owner =
-        page->durability == DURABILITY_TEMPORARY ? MyProcNumber : INVALID_PROC_NUMBER;
+    const char *flag;
 
     if (fault)
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
                 errmsg("cannot read block %u of walrec table file \"%s\": %s", page->block,
-                       relpathbackend(page->file, owner, MAIN_FORKNUM).str, fault),
+                       path_of(page).str, fault),
                 errhint("walrec_verify() lists the damage. Restore from a backup, or install the "
                         "walrec release that wrote the page."));
+    flag = lost_file_flag_for(page->file, page->data);
+    if (flag)
+        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+                errmsg("walrec table file \"%s\" was missing when redo had changes for it",
+                       path_of(page).str),
+                errhint("Restore the table from a backup. To read it without those changes, "
+                        "remove the file \"%s/%s\".",
+                        LOG_DIRECTORY, flag));
     page_set_checked(page, true);
+}
+
+/* As the server does, in the buffer only. The lock is let go meanwhile, and then held as before. */
+static void
+zero_if_damaged(const TablePage *page, int mode)
+{
+    if (page_is_whole(page->data, page->block))
+        return;
+    LockBuffer(page->buffer, BUFFER_LOCK_UNLOCK);
+    LockBuffer(page->buffer, BUFFER_LOCK_EXCLUSIVE);
+    if (!page_is_whole(page->data, page->block))
+    {
+        ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+                errmsg("invalid page in block %u of walrec table file \"%s\"; zeroing out page",
+                       page->block, path_of(page).str));
+        memset(page->data, 0, BLCKSZ);
+    }
+    LockBuffer(page->buffer, BUFFER_LOCK_UNLOCK);
+    LockBuffer(page->buffer, mode);
 }
 
 void
 page_lock(const TablePage *page, int mode)
 {
     LockBuffer(page->buffer, mode);
-    if (unlikely(!page_is_checked(page)))
-        check_page(page);
+    if (likely(page_is_checked(page)))
+        return;
+    if (zero_damaged_pages)
+        zero_if_damaged(page, mode);
+    check_page(page);
 }
 
 bool

@@ -52,7 +52,7 @@ extern void page_pin(TablePage *page, Relation relation, BlockNumber block,
 extern bool page_pin_next(TablePage *page, Relation relation, ReadStream *stream,
                           void **per_buffer_data);
 
-/* Pins the page that a record changed, without the catalogs. False if that page is gone. */
+/* Pins the page that a record changed, without the catalogs. False if that page is missing. */
 extern bool page_pin_for_record(TablePage *page, const LogRecord *record);
 
 /* Pins a page if it is in shared buffers; else InvalidBuffer. */
@@ -88,9 +88,6 @@ extern void page_set_checked(const TablePage *page, bool checked);
 /* A whole page that redo has changed: good for more redo, but a reader checks the result. */
 extern bool page_is_redone(const TablePage *page);
 extern void page_set_redone(const TablePage *page);
-
-/* False if the file was dropped; an error if its whole tablespace is only out of reach. */
-extern bool page_file_exists(SMgrRelation storage, Oid tablespace);
 
 /* An error context callback for reads: the server's own check does not say what to do. */
 extern void page_advise_on_damage(void *unused);

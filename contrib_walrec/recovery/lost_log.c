@@ -1,62 +1,73 @@
-#include "compat.h"
-
 #include "recovery/lost_log.h"
 
-#include "access/genam.h"
-#include "access/htup_details.h"
-#include "access/table.h"
-#include "catalog/pg_class.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
-#include "storage/smgr.h"
 
 #include "log/segment.h"
+#include "page/files.h"
 #include "recovery/master.h"
 
-static bool
-has_pages(Form_pg_class table)
-{
-    RelFileLocator file = {table->reltablespace ? table->reltablespace : MyDatabaseTableSpace,
-                           MyDatabaseId, table->relfilenode};
-    SMgrRelation storage;
+static volatile bool *never_had_log;
 
-    if (!OidIsValid(table->relfilenode) || table->relpersistence == RELPERSISTENCE_TEMP)
-        return false;
-    storage = smgropen(file, INVALID_PROC_NUMBER);
-    return smgrexists(storage, MAIN_FORKNUM) && smgrnblocks(storage, MAIN_FORKNUM) > 0;
+static bool
+find_in_directory(RelFileLocator *file)
+{
+    List *numbers = files_list_numbers(GetDatabasePath(file->dbOid, file->spcOid));
+    ListCell *cell;
+
+    foreach (cell, numbers)
+    {
+        CHECK_FOR_INTERRUPTS();
+        file->relNumber = lfirst_oid(cell);
+        if (file->relNumber >= FirstNormalObjectId && file_has_table_pages(*file))
+            return true;
+    }
+    list_free(numbers);
+    return false;
 }
 
-/* The name of one, or NULL. */
-static char *
-find_table_with_pages(void)
+/* NULL if there is none. */
+static const RelFileLocator *
+find_table_file(void)
 {
-    Oid method = get_table_am_oid("walrec", true);
-    Relation catalog = table_open(RelationRelationId, AccessShareLock);
-    SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
-    HeapTuple tuple;
-    char *name = NULL;
+    List *directories = files_list_directories(true);
+    ListCell *cell;
 
-    while (OidIsValid(method) && name == NULL && (tuple = systable_getnext(scan)) != NULL)
-    {
-        Form_pg_class table = (Form_pg_class) GETSTRUCT(tuple);
-
-        if (table->relam == method && has_pages(table))
-            name = pstrdup(NameStr(table->relname));
-    }
-    systable_endscan(scan);
-    table_close(catalog, AccessShareLock);
-    return name;
+    foreach (cell, directories)
+        if (find_in_directory(lfirst(cell)))
+            return lfirst(cell);
+    return NULL;
 }
 
 void
 lost_log_refuse(void)
 {
-    char *table = master_load() ? NULL : find_table_with_pages();
+    const RelFileLocator *file;
+
+    if (*never_had_log || master_load())
+        return;
+    file = find_table_file();
 
     /* Another backend may have made the log, and then those pages, while we looked. */
-    if (table && !master_load())
+    if (file && !master_load())
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
                 errmsg("the walrec log in \"%s\" is missing", LOG_DIRECTORY),
-                errdetail("Table \"%s\" has pages that cannot be read without it.", table),
-                errhint("Put the directory back, or restore the cluster from a backup."));
+                errdetail("File \"%s\" has walrec pages, which cannot be read without it.",
+                          relpathperm(*file, MAIN_FORKNUM).str),
+                errhint("Put the directory back, restore the cluster from a backup, or start the "
+                        "server with walrec.salvage."));
+    *never_had_log = true;
 }
+
+static Size
+area_size(void)
+{
+    return sizeof(bool);
+}
+
+static void
+area_attach(void *memory)
+{
+    never_had_log = memory;
+}
+
+const SharedArea lost_log_area = {"walrec lost log", area_size, area_attach};

@@ -2,7 +2,14 @@
 #ifndef WALREC_RECOVERY_LOST_LOG_H
 #define WALREC_RECOVERY_LOST_LOG_H
 
-/* Fails if this database has walrec pages but the cluster has no log. Reads the catalog. */
+#include "shared.h"
+
+extern const SharedArea lost_log_area;
+
+/*
+ * Fails if the cluster has no log, but a file of any database has walrec pages. It reads the start
+ * of every file, until it has once found none.
+ */
 extern void lost_log_refuse(void);
 
 #endif

@@ -1,10 +1,14 @@
 #include "recovery/redo_page.h"
 
+#include "access/xlogrecovery.h"
 #include "storage/buf_internals.h"
 #include "storage/smgr.h"
 #include "utils/hsearch.h"
 
 #include "page/checksum.h"
+#include "page/lost.h"
+#include "page/patch.h"
+#include "recovery/missing.h"
 #include "recovery/report.h"
 
 typedef struct TornPage
@@ -20,8 +24,11 @@ static HTAB *torn_pages;
 static void
 read_into_buffer(TablePage *page, SMgrRelation storage)
 {
+    PGIOAlignedBlock bytes;
     Page data;
 
+    /* First, so that a failed read leaves no empty page for a standby's readers to find. */
+    smgrread(storage, MAIN_FORKNUM, page->block, bytes.data);
     page->buffer = ReadBufferWithoutRelcache(page->file, MAIN_FORKNUM, page->block,
                                              RBM_ZERO_AND_LOCK, NULL, true);
     data = BufferGetPage(page->buffer);
@@ -30,53 +37,140 @@ read_into_buffer(TablePage *page, SMgrRelation storage)
     if (!PageIsNew(data) ||
         (pg_atomic_read_u32(&GetBufferDescriptor(page->buffer - 1)->state) & BM_DIRTY))
         return;
-    smgrread(storage, MAIN_FORKNUM, page->block, data);
+    memcpy(data, bytes.data, BLCKSZ);
     page_set_checked(page, false);
 
-    /* The bytes may be whole by our checksum and not by the server's; then rewrite them. */
+    /*
+     * The bytes may be whole by our checksum and not by the server's; then rewrite them. Ours
+     * leaves out pd_lsn, and a wild one would make that write wait for WAL that does not exist.
+     */
     if (!PageIsVerified(data, page->block, 0, NULL))
+    {
+        PageSetLSN(data, GetCurrentReplayRecPtr(NULL));
         MarkBufferDirty(page->buffer);
+    }
+}
+
+/*
+ * Locks the page, making the file long enough first. Returns the first block that this added, or
+ * else the page's own. InvalidBlockNumber if there is no file, or it is short and may not grow.
+ */
+static BlockNumber
+lock_page(TablePage *page, bool may_extend)
+{
+    BlockNumber blocks = page->block;
+
+    page->buffer = page_pin_if_cached(page->file, page->block);
+    if (BufferIsValid(page->buffer))
+        LockBuffer(page->buffer, BUFFER_LOCK_EXCLUSIVE);
+    else
+    {
+        SMgrRelation storage = smgropen(page->file, INVALID_PROC_NUMBER);
+
+        if (!smgrexists(storage, MAIN_FORKNUM))
+            return InvalidBlockNumber;
+        blocks = smgrnblocks(storage, MAIN_FORKNUM);
+        if (page->block >= blocks)
+        {
+            PGIOAlignedBlock zeros = {0};
+
+            if (!may_extend)
+                return InvalidBlockNumber;
+            smgrextend(storage, MAIN_FORKNUM, page->block, zeros.data, false);
+        }
+        read_into_buffer(page, storage);
+    }
+    page->data = BufferGetPage(page->buffer);
+    return Min(blocks, page->block);
 }
 
 static bool
-read_from_file(TablePage *page, bool may_extend)
+lock_if_present(TablePage *page, RelFileLocator file, BlockNumber block)
 {
-    SMgrRelation storage = smgropen(page->file, INVALID_PROC_NUMBER);
+    *page = (TablePage){.file = file, .block = block};
+    return lock_page(page, false) != InvalidBlockNumber;
+}
 
-    if (!page_file_exists(storage, page->file.spcOid))
-        return false;
-    if (page->block >= smgrnblocks(storage, MAIN_FORKNUM))
-    {
-        PGIOAlignedBlock zeros = {0};
+static inline bool
+is_all_zero(const TablePage *page)
+{
+    return page_is_new(page->data) && page_is_whole(page->data, page->block);
+}
 
-        if (!may_extend)
-            return false;
-        smgrextend(storage, MAIN_FORKNUM, page->block, zeros.data, false);
-    }
-    read_into_buffer(page, storage);
-    return true;
+static void
+mark_lost(const TablePage *page)
+{
+    lost_page_write(page->data);
+    page_set_checked(page, false);
+    MarkBufferDirty(page->buffer);
 }
 
 bool
 redo_page_open(TablePage *page, const LogRecord *record)
 {
-    bool formats = record->type == RECORD_FORMAT;
+    BlockNumber first_added;
 
     *page = (TablePage){.file = record->file, .block = record->block};
-    page->buffer = page_pin_if_cached(page->file, page->block);
-    if (BufferIsValid(page->buffer))
-        LockBuffer(page->buffer, BUFFER_LOCK_EXCLUSIVE);
-    else if (!read_from_file(page, formats))
-        return false;
-    page->data = BufferGetPage(page->buffer);
-
-    /* An all-zero page was cut off and added again; its own FORMAT is still to come. */
-    if (!formats && page_is_new(page->data) && page_is_whole(page->data, page->block))
+    first_added = lock_page(page, true);
+    if (first_added == InvalidBlockNumber)
     {
-        page_release(page);
+        missing_note_file(record);
         return false;
     }
-    return true;
+    if (patch_is_whole_page(record))
+        return true;
+    if (is_all_zero(page))
+    {
+        mark_lost(page);
+        missing_note_pages(page->file, first_added, page->block);
+    }
+    if (!page_is_lost(page->data))
+        return true;
+    page_release(page);
+    return false;
+}
+
+BlockNumber
+redo_page_confirm_lost(RelFileLocator file, BlockNumber first, BlockNumber last)
+{
+    TablePage page;
+    BlockNumber count;
+
+    if (!lock_if_present(&page, file, last))
+        return 0;
+    count = page_is_lost(page.data);
+    page_release(&page);
+    for (BlockNumber block = first; count > 0 && block < last; block++)
+    {
+        if (!lock_if_present(&page, file, block))
+            continue;
+        if (is_all_zero(&page))
+        {
+            mark_lost(&page);
+            count++;
+        }
+        page_release(&page);
+    }
+    return count;
+}
+
+void
+redo_page_lose_newer(RelFileLocator file, XLogRecPtr position)
+{
+    SMgrRelation storage = smgropen(file, INVALID_PROC_NUMBER);
+    BlockNumber blocks = smgrnblocks(storage, MAIN_FORKNUM);
+    PGIOAlignedBlock bytes;
+    TablePage page;
+
+    for (BlockNumber block = 0; block < blocks; block++)
+    {
+        smgrread(storage, MAIN_FORKNUM, block, bytes.data);
+        if (PageGetLSN(bytes.data) <= position || !lock_if_present(&page, file, block))
+            continue;
+        mark_lost(&page);
+        page_release(&page);
+        missing_note_pages(file, block, block);
+    }
 }
 
 static void
@@ -104,7 +198,8 @@ redo_page_is_whole(const TablePage *page)
     if (page_is_checked(page) || page_is_redone(page))
         return true;
     whole = page_is_whole(page->data, page->block);
-    page_set_checked(page, whole && page_fault(page->data, page->block) == NULL);
+    page_set_checked(page, whole && page_fault(page->data, page->block) == NULL &&
+                               lost_file_flag_for(page->file, page->data) == NULL);
     if (!whole || torn_pages != NULL)
         track_torn_page(page, !whole);
     return whole;
@@ -136,12 +231,11 @@ redo_page_report_broken(void)
     hash_seq_init(&scan, torn_pages);
     while ((torn = hash_seq_search(&scan)) != NULL)
     {
-        LogRecord place = {.file = torn->file, .block = torn->block};
         TablePage page;
 
-        if (!redo_page_open(&page, &place))
+        if (!lock_if_present(&page, torn->file, torn->block))
             continue;
-        if (!page_is_whole(page.data, page.block))
+        if (!page_is_whole(page.data, page.block) && !page_is_lost(page.data))
             ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
                     errmsg("block %u of walrec table file \"%s\" is damaged beyond what redo can "
                            "repair",

@@ -4,8 +4,17 @@
 
 #include "page/buffer.h"
 
-/* Returns the page pinned and locked, or false if a later drop or truncation took it away. */
+/*
+ * Returns the page pinned and locked, or false if it is missing. Unless it is known to have been
+ * dropped, it is then marked lost and entered in the account of recovery/missing.h.
+ */
 extern bool redo_page_open(TablePage *page, const LogRecord *record);
+
+/* If the last of these blocks is still lost, so are the empty ones. Marks and counts them. */
+extern BlockNumber redo_page_confirm_lost(RelFileLocator file, BlockNumber first, BlockNumber last);
+
+/* In a file that has just been copied, marks lost each page that is newer than this position. */
+extern void redo_page_lose_newer(RelFileLocator file, XLogRecPtr position);
 
 /* False for a torn page, whose pageLSN says nothing about the rest of it. */
 extern bool redo_page_is_whole(const TablePage *page);

@@ -13,10 +13,13 @@
 #include "log/read.h"
 #include "recover_error.h"
 #include "recovery/discard.h"
+#include "recovery/future_copy.h"
+#include "recovery/missing.h"
 #include "recovery/redo.h"
 #include "recovery/redo_page.h"
 #include "recovery/report.h"
 #include "recovery/restart.h"
+#include "recovery/server_replay.h"
 #include "recovery/standby.h"
 #include "test_point.h"
 
@@ -41,8 +44,25 @@ is_plain_crash(void)
 }
 
 static void
+note_drop(RelFileLocator file)
+{
+    missing_note_drop(file, deferring);
+}
+
+/* From the consistent point on, the disk holds nothing that the replay has yet to get to. */
+static void
+report_if_consistent(void)
+{
+    if (reachedConsistency)
+        missing_report();
+}
+
+static void
 begin_replay(void)
 {
+    static const ServerEvents events = {note_drop, future_copy_check, report_if_consistent};
+
+    server_replay_listen(&events);
     deferring = is_plain_crash();
     restart_report->mode = deferring ? RESTART_CRASH : RESTART_CONTINUOUS;
     restart_report->started_at = GetCurrentTimestamp();
@@ -64,6 +84,7 @@ static void
 meet_first_append(Lsn lsn)
 {
     first_pending_lsn = lsn;
+    missing_begin_redo(lsn);
     restart_report->mode = deferring ? RESTART_CRASH : RESTART_CONTINUOUS;
     restart_report->redo_start_lsn = lsn;
 
@@ -170,6 +191,7 @@ replay_carrier(XLogReaderState *carrier)
             ereport(FATAL, errmsg("unknown kind of walrec carrier: %u", carrier_kind(carrier)),
                     errhint("Install the walrec release that wrote this WAL."));
     }
+    report_if_consistent();
 }
 
 static void
@@ -193,6 +215,7 @@ end_replay(void)
     run_catching_errors(analyse, WARNING);
     if (deferring && first_pending_lsn != NO_LSN)
         redo_run(analysed_pages, first_pending_lsn, log_insert_lsn(), replayed_to);
+    missing_report();
     redo_page_report_broken();
     if (analysed_pages)
     {

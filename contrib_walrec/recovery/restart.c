@@ -124,6 +124,8 @@ restart_finish(bool create_log)
         /* A standby only reads, and that takes no more than the bounds of the log. */
         if (log_insert_lsn() != NO_LSN && horizon_lsn() != NO_LSN)
             return true;
+        if (create_log)
+            lost_log_refuse();
         if (!master_load())
             return false;
         master = master_get();

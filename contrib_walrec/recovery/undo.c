@@ -6,6 +6,7 @@
 #include "log/segment.h"
 #include "recovery/report.h"
 #include "test_point.h"
+#include "txn/copies.h"
 #include "txn/fence.h"
 #include "txn/rollback.h"
 
@@ -51,6 +52,7 @@ end_pass(void)
 {
     RestartReport *report = restart_report;
 
+    copies_forget();
     report->undo_end_lsn = log_insert_lsn();
     report->undo_ms = milliseconds_since(report->undo_started_at);
     ereport(
@@ -81,9 +83,9 @@ report_step(const Txn *loser, const UndoStep *step)
     TraceEntry trace = {.action =
                             step->type == RECORD_CLR ? TRACE_FOLLOWED_CLR : TRACE_NOTHING_TO_UNDO,
                         .xid = loser->xid,
-                        .file = step->file,
-                        .block = step->block,
-                        .lsn = step->lsn,
+                        .file = step->page.file,
+                        .block = step->page.block,
+                        .lsn = step->page.lsn,
                         .clr_lsn = step->clr_lsn,
                         .undo_next_lsn = step->undo_next_lsn};
 
@@ -92,19 +94,18 @@ report_step(const Txn *loser, const UndoStep *step)
         trace.action = TRACE_COMPENSATED;
         restart_report->clrs_written++;
     }
-    if (restart_report->undo_reach_lsn == NO_LSN || step->lsn < restart_report->undo_reach_lsn)
-        restart_report->undo_reach_lsn = step->lsn;
+    if (restart_report->undo_reach_lsn == NO_LSN || step->page.lsn < restart_report->undo_reach_lsn)
+        restart_report->undo_reach_lsn = step->page.lsn;
     report_trace(trace);
-    report_progress("undo", restart_report->undo_started_at, step->lsn);
+    report_progress("undo", restart_report->undo_started_at, step->page.lsn);
 }
 
 /* Called inside the fence; returns the test point that the step ends at. */
 static TestPoint
-undo_step(Txn *loser)
+undo_step(Txn *loser, UndoStep *step)
 {
     bool from_restart = loser->from_restart;
     TransactionId xid = loser->xid;
-    UndoStep step;
     Lsn end_lsn;
 
     /* A crash's losers get no ABORT: nobody asked for their rollback. */
@@ -113,10 +114,10 @@ undo_step(Txn *loser)
 
     if (loser->chain.undo_next_lsn != NO_LSN)
     {
-        rollback_step(loser, InvalidTransactionId, &step);
-        if (from_restart)
-            report_step(loser, &step);
-        return step.clr_lsn != NO_LSN ? POINT_UNDO_AFTER_CLR : TEST_POINT_COUNT;
+        rollback_step(loser, InvalidTransactionId, step);
+        if (from_restart && !step->page_missing)
+            report_step(loser, step);
+        return step->clr_lsn != NO_LSN ? POINT_UNDO_AFTER_CLR : TEST_POINT_COUNT;
     }
 
     end_lsn = rollback_end(loser);
@@ -134,14 +135,17 @@ static bool
 step_and_leave_fence(Oid database, TimestampTz now)
 {
     TestPoint point = TEST_POINT_COUNT;
+    UndoStep step = {0};
     bool stepped;
 
     loser_in_hand = next_loser(database, now);
     stepped = loser_in_hand != NULL;
     if (stepped)
-        point = undo_step(loser_in_hand);
-    loser_in_hand = NULL;
+        point = undo_step(loser_in_hand, &step);
     fence_leave();
+    if (step.page_missing)
+        gone_prove(&step.page);
+    loser_in_hand = NULL;
 
     /* Outside the fence, so that a test which waits here holds nobody up. */
     if (point != TEST_POINT_COUNT)

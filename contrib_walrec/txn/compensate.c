@@ -94,8 +94,8 @@ plan_restoration(Change *change, const LogRecord *update, Lockers *lockers)
     return true;
 }
 
-static Lsn
-compensate(const TablePage *page, const LogRecord *update, Txn *txn)
+Lsn
+compensate_on_page(const TablePage *page, const LogRecord *update, Txn *txn)
 {
     Change change;
     Lockers lockers;
@@ -118,20 +118,6 @@ compensate(const TablePage *page, const LogRecord *update, Txn *txn)
     return change_commit(&change);
 }
 
-Lsn
-compensate_in_order(const LogRecord *update, Txn *txn)
-{
-    TablePage page;
-    Lsn clr_lsn;
-
-    if (!page_pin_for_record(&page, update))
-        return NO_LSN;
-    page_lock(&page, BUFFER_LOCK_EXCLUSIVE);
-    clr_lsn = compensate(&page, update, txn);
-    page_release(&page);
-    return clr_lsn;
-}
-
 static void
 read_undoable(Lsn lsn, LogRecord *update, RecordBuffer *buffer)
 {
@@ -149,7 +135,7 @@ compensate_newer_than(const TablePage *page, int slot, Lsn lsn)
     while (version_lsn_in(page, slot) > lsn)
     {
         read_undoable(version_lsn_in(page, slot), &update, &buffer);
-        if (compensate(page, &update, NULL) == NO_LSN)
+        if (compensate_on_page(page, &update, NULL) == NO_LSN)
             log_report_damage(update.lsn, "The record does not belong to the row that names it.");
     }
 }

@@ -10,8 +10,11 @@
 #include "page/buffer.h"
 #include "txn/txn_table.h"
 
-/* Undoes an UPDATE record of this transaction. Returns the CLR's LSN, or NO_LSN if none was due. */
-extern Lsn compensate_in_order(const LogRecord *update, Txn *txn);
+/*
+ * Undoes an UPDATE record on its page, which is locked exclusively. The CLR goes on the
+ * transaction's chain if one is given. Returns its LSN, or NO_LSN if none was due.
+ */
+extern Lsn compensate_on_page(const TablePage *page, const LogRecord *update, Txn *txn);
 
 /*
  * For a writer that meets a loser's row on a page it has locked: undoes the row's aborted

@@ -80,24 +80,30 @@ undo_own(TransactionId subxid)
     UndoStep step;
 
     while (current.txn->chain.undo_next_lsn != NO_LSN && rollback_step(current.txn, subxid, &step))
-        if (step.clr_lsn != NO_LSN)
+    {
+        if (step.page_missing)
+            gone_prove(&step.page);
+        else if (step.clr_lsn != NO_LSN)
             test_point(POINT_ROLLBACK_AFTER_CLR);
+    }
 }
 
 /* The subtransaction's table locks are gone by now, hence the fence. */
 void
 current_finish_subtransaction_undo(void)
 {
-    UndoStep step;
-
     while (TransactionIdIsValid(current.unfinished_subxid))
     {
+        UndoStep step = {0};
+
         CHECK_FOR_INTERRUPTS();
         fence_enter();
         if (current.txn->chain.undo_next_lsn == NO_LSN ||
             !rollback_step(current.txn, current.unfinished_subxid, &step))
             current.unfinished_subxid = InvalidTransactionId;
         fence_leave();
+        if (step.page_missing)
+            gone_prove(&step.page);
     }
 }
 
@@ -265,9 +271,21 @@ become_loser(void *unused)
     leave_table(TXN_LOSER);
 }
 
+/*
+ * The server empties an aborted transaction's new files without waiting for its abort record to
+ * reach the disk. After a crash, redo would then miss their pages with nothing to explain it.
+ */
+static void
+flush_abort_of_files(void)
+{
+    if (current.txn && current.txn->chain.first_lsn != NO_LSN && has_files_to_drop(false))
+        XLogFlush(Max(XactLastRecEnd, ProcLastRecPtr + 1));
+}
+
 static void
 at_abort(void)
 {
+    flush_abort_of_files();
     if (current.txn && current.txn->chain.first_lsn != NO_LSN)
     {
         /* Files that this abort unlinks must not be in the worker's hands meanwhile. */
@@ -323,8 +341,10 @@ on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionI
 {
     TransactionId subxid = GetCurrentTransactionIdIfAny();
 
-    if (event != SUBXACT_EVENT_ABORT_SUB || current.undoable_records == 0 ||
-        !TransactionIdIsValid(subxid) || TransactionIdPrecedes(current.last_xid, subxid))
+    if (event != SUBXACT_EVENT_ABORT_SUB || !TransactionIdIsValid(subxid))
+        return;
+    flush_abort_of_files();
+    if (current.undoable_records == 0 || TransactionIdPrecedes(current.last_xid, subxid))
         return;
 
     /* An earlier failure is left to the next write or the commit, which can take the fence. */

@@ -6,6 +6,37 @@
 #include "log/append.h"
 #include "log/read.h"
 #include "txn/compensate.h"
+#include "txn/copies.h"
+
+/* False if the page is missing, or is not one that this record has changed. */
+static bool
+undo_on_page(const LogRecord *update, Txn *txn, Lsn *clr_lsn)
+{
+    TablePage page;
+    bool has_change;
+
+    if (!page_pin_for_record(&page, update))
+        return false;
+    page_lock(&page, BUFFER_LOCK_EXCLUSIVE);
+    has_change = page_lsn(page.data) >= update->lsn;
+    if (has_change)
+        *clr_lsn = compensate_on_page(&page, update, txn);
+    page_release(&page);
+    return has_change;
+}
+
+static void
+undo_update(const LogRecord *update, Txn *txn, UndoStep *step)
+{
+    /* A temporary table that its own backend did not undo has died with that backend. */
+    if (update->durability == DURABILITY_TEMPORARY && txn->pid != MyProcPid)
+        return;
+
+    /* Copies first, since the CLR in the original closes the record for good. */
+    if (txn->from_restart)
+        copies_undo(update);
+    step->page_missing = !gone_is_proven(&step->page) && !undo_on_page(update, txn, &step->clr_lsn);
+}
 
 bool
 rollback_step(Txn *txn, TransactionId subxid, UndoStep *step)
@@ -21,21 +52,17 @@ rollback_step(Txn *txn, TransactionId subxid, UndoStep *step)
     if (TransactionIdIsValid(subxid) && TransactionIdPrecedes(record.xid, subxid))
         return false;
 
-    *step = (UndoStep){.lsn = record.lsn,
-                       .type = record.type,
-                       .file = record.file,
-                       .block = record.block,
+    *step = (UndoStep){.type = record.type,
+                       .page = {record.file, record.block, record.durability, record.lsn},
                        .undo_next_lsn = record.prev_lsn};
     if (record.type == RECORD_CLR)
         step->undo_next_lsn = record.undo_next_lsn;
-
-    /* A temporary table that its own backend did not undo has died with that backend. */
-    else if (record.type == RECORD_UPDATE &&
-             (record.durability != DURABILITY_TEMPORARY || txn->pid == MyProcPid))
-        step->clr_lsn = compensate_in_order(&record, txn);
+    else if (record.type == RECORD_UPDATE)
+        undo_update(&record, txn, step);
 
     /* Without a CLR this is not logged; after a crash the step is just taken again. */
-    txn->chain.undo_next_lsn = step->undo_next_lsn;
+    if (!step->page_missing)
+        txn->chain.undo_next_lsn = step->undo_next_lsn;
     return true;
 }
 

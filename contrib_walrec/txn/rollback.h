@@ -2,15 +2,15 @@
 #ifndef WALREC_TXN_ROLLBACK_H
 #define WALREC_TXN_ROLLBACK_H
 
+#include "txn/gone.h"
 #include "txn/txn_table.h"
 
 typedef struct UndoStep
 {
-    Lsn lsn;         /* the record looked at */
-    RecordType type; /* its type */
-    RelFileLocator file;
-    BlockNumber block;
-    Lsn clr_lsn; /* the CLR written, if any */
+    RecordType type;   /* of the record looked at */
+    ChangedPage page;  /* its LSN, and its page if it has one */
+    bool page_missing; /* nothing was done: call gone_prove(), and then take the step again */
+    Lsn clr_lsn;       /* the CLR written, if any */
     Lsn undo_next_lsn;
 } UndoStep;
 

@@ -15,6 +15,7 @@
 #include "log/carrier.h"
 #include "recovery/restart.h"
 #include "recovery/undo.h"
+#include "txn/catalog_files.h"
 #include "txn/current.h"
 #include "txn/fence.h"
 #include "wakeup.h"
@@ -23,6 +24,7 @@ static ProcessUtility_hook_type next_utility_hook;
 static object_access_hook_type next_access_hook;
 
 static const char *template_name; /* of the CREATE DATABASE under way */
+static bool copies_files;
 static bool copy_began;
 
 /* Undo goes by file, and would never find the copy. Nobody is connected to add a new loser. */
@@ -36,7 +38,7 @@ before_copy(Oid database)
     copy_began = true;
 }
 
-static const DefElem *
+static DefElem *
 find_option(List *options, const char *name)
 {
     ListCell *cell;
@@ -45,6 +47,41 @@ find_option(List *options, const char *name)
         if (strcmp(lfirst_node(DefElem, cell)->defname, name) == 0)
             return lfirst(cell);
     return NULL;
+}
+
+/*
+ * The replay of a FILE_COPY copies the template again, as it is by then. Heap's page images put
+ * most of that right, and walrec has none. At wal_level minimal the record is never replayed late.
+ */
+static bool
+needs_logged_copy(Oid template)
+{
+    return XLogIsNeeded() && !IsBinaryUpgrade && OidIsValid(template) &&
+           catalog_files_read(template).has_other_methods;
+}
+
+/* Returns the statement to run, which is a changed copy if the strategy has to be another. */
+static PlannedStmt *
+before_creating_database(PlannedStmt *plan)
+{
+    List *options = castNode(CreatedbStmt, plan->utilityStmt)->options;
+    DefElem *template = find_option(options, "template");
+    DefElem *strategy = find_option(options, "strategy");
+
+    template_name = template && template->arg ? defGetString(template) : "template1";
+    copies_files =
+        strategy && strategy->arg && pg_strcasecmp(defGetString(strategy), "file_copy") == 0;
+    if (!copies_files || RecoveryInProgress() || IsTransactionBlock() ||
+        !needs_logged_copy(get_database_oid(template_name, true)))
+        return plan;
+
+    ereport(NOTICE, errmsg("using strategy WAL_LOG, because the template has walrec tables"),
+            errdetail("A standby or a restored backup could replay a FILE_COPY of them wrongly."));
+    copies_files = false;
+    plan = copyObject(plan);
+    strategy = find_option(castNode(CreatedbStmt, plan->utilityStmt)->options, "strategy");
+    strategy->arg = (Node *) makeString("wal_log");
+    return plan;
 }
 
 /* No hook comes between the server's checks and its copy, so we make the same ones first. */
@@ -81,9 +118,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
         current_note_alter();
     else if (IsA(statement, CreatedbStmt))
     {
-        const DefElem *option = find_option(((CreatedbStmt *) statement)->options, "template");
-
-        template_name = option && option->arg ? defGetString((DefElem *) option) : "template1";
+        plan = before_creating_database(plan);
         copy_began = false;
         copies = true;
     }
@@ -118,6 +153,12 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
         Oid template = get_database_oid(template_name, true);
 
         template_name = NULL;
+
+        /* Only now is the template locked and free of sessions. */
+        if (copies_files && needs_logged_copy(template))
+            ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+                    errmsg("the template got a walrec table as it was about to be copied"),
+                    errhint("Run the command again."));
         before_copy(template);
     }
     else if (access == OAT_DROP)

@@ -180,13 +180,6 @@ horizon_raise_cutoff(TransactionId *cutoff, RowVersion version)
 /* The page. */
 
 bool
-page_pin_for_record(TablePage *page, const LogRecord *record)
-{
-    *page = engine.page;
-    return true;
-}
-
-bool
 redo_page_open(TablePage *page, const LogRecord *record)
 {
     *page = (TablePage){.data = page_in_redo, .file = record->file, .block = record->block};

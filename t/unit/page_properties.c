@@ -183,7 +183,7 @@ undo_twice_equals_once(void)
     for (int i = 0; i < engine.record_count; i++)
         if (engine.records[i].type == RECORD_UPDATE &&
             TransactionIdIsInProgress(engine.records[i].xid))
-            CHECK(compensate_in_order(&engine.records[i], NULL) == NO_LSN);
+            CHECK(compensate_on_page(&engine.page, &engine.records[i], NULL) == NO_LSN);
 }
 
 const Property page_properties[] = {

@@ -137,7 +137,7 @@ writer_undo_one(void)
         log_read(lsn, &record, &buffer);
         if (record.type == RECORD_UPDATE)
         {
-            CHECK(compensate_in_order(&record, engine.current) != NO_LSN);
+            CHECK(compensate_on_page(&engine.page, &record, engine.current) != NO_LSN);
             return lsn;
         }
     }
