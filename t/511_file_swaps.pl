@@ -12,7 +12,8 @@ use Walrec::Cluster;
 
 Walrec::Cluster::require_walrec();
 
-my $node = Walrec::Cluster->create('main', settings => { autovacuum => 'off' });
+# At wal_level minimal, the server asserts that nobody exchanges a new file behind its back.
+my $node = Walrec::Cluster->create('main', replication => 1, settings => { autovacuum => 'off' });
 my $session = $node->session;
 
 sub swap
