@@ -116,21 +116,20 @@ static void
 add_words_and_values(ResultRow *row, RowCache *rows, const LogRecord *record)
 {
     Relation relation =
-        record->slot != 0 && record->operation != OPERATION_NONE && values_are_readable(record)
-            ? open_table_of(record)
-            : NULL;
+        record->slot != 0 && record->operation != OPERATION_NONE ? open_table_of(record) : NULL;
     RowValues *before = NULL;
     RowValues *after = NULL;
     StringInfoData words;
 
     initStringInfo(&words);
     describe_record(&words, record);
-    if (relation)
+    if (relation && values_are_readable(record))
     {
+        bool lasting = values_are_lasting(record->xid);
         RowChange change = rebuild_change(rows, relation, record);
 
-        before = values_of_body(relation, change.before);
-        after = values_of_body(relation, change.after);
+        before = values_of_body(relation, change.before, lasting);
+        after = values_of_body(relation, change.after, lasting);
         values_summarize(&words, before, after);
     }
     result_add_text(row, words.data);

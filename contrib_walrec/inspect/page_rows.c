@@ -157,6 +157,7 @@ walrec_row_history(PG_FUNCTION_ARGS)
     foreach (cell, versions)
     {
         const PastVersion *past = lfirst(cell);
+        bool lasting = past->fate == FATE_COMMITTED || past->fate == FATE_OWN;
         MemoryContext outer = MemoryContextSwitchTo(row_memory);
         ResultRow row = {0};
 
@@ -165,7 +166,7 @@ walrec_row_history(PG_FUNCTION_ARGS)
         result_add_xid(&row, past->version.xid);
         result_add_text(&row, states[past->fate]);
         result_add_text(&row, record_operation_name(past->operation));
-        result_add_json(&row, values_to_json(values_of_body(relation, past->body)));
+        result_add_json(&row, values_to_json(values_of_body(relation, past->body, lasting)));
         result_emit(fcinfo, &row);
         MemoryContextSwitchTo(outer);
         MemoryContextReset(row_memory);

@@ -84,28 +84,46 @@ values_fit(TupleDesc descriptor, Bytes body)
     return offset == length;
 }
 
-static bool
-may_have_aborted(TransactionId xid)
+bool
+values_are_lasting(TransactionId xid)
 {
     bool committed;
 
-    if (TransactionIdIsCurrentTransactionId(xid) || TransactionIdIsInProgress(xid))
+    if (TransactionIdIsCurrentTransactionId(xid))
+        return true;
+    if (TransactionIdIsInProgress(xid))
         return false;
     LWLockAcquire(XactTruncationLock, LW_SHARED);
     committed =
         !TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) && TransactionIdDidCommit(xid);
     LWLockRelease(XactTruncationLock);
-    return !committed;
+    return committed;
 }
 
 bool
 values_are_readable(const LogRecord *record)
 {
-    return !record->after_alter || !may_have_aborted(record->xid);
+    return !record->after_alter || TransactionIdIsInProgress(record->xid) ||
+           values_are_lasting(record->xid);
+}
+
+/* A row type can gain an attribute without any lock on the tables that store it. */
+static bool
+holds_row_type(Oid type)
+{
+    Oid base = getBaseType(type);
+    Oid inner = get_element_type(base);
+
+    check_stack_depth();
+    if (!OidIsValid(inner))
+        inner = get_range_subtype(base);
+    if (!OidIsValid(inner))
+        inner = get_multirange_range(base);
+    return OidIsValid(inner) ? holds_row_type(inner) : get_typtype(base) == TYPTYPE_COMPOSITE;
 }
 
 RowValues *
-values_of_body(Relation relation, Bytes body)
+values_of_body(Relation relation, Bytes body, bool lasting)
 {
     TupleDesc descriptor = RelationGetDescr(relation);
     Datum columns[MaxHeapAttributeNumber];
@@ -114,7 +132,7 @@ values_of_body(Relation relation, Bytes body)
     HeapTupleData tuple = {.t_data = &buffer.header};
     RowValues *values;
 
-    if (body.size == 0)
+    if (body.size == 0 || !values_fit(descriptor, body))
         return NULL;
     tuple.t_len = body_to_tuple(body, InvalidTransactionId, tuple.t_data);
 
@@ -123,9 +141,18 @@ values_of_body(Relation relation, Bytes body)
     values = palloc(sizeof(RowValues));
     *values = (RowValues){descriptor, palloc0(sizeof(char *) * descriptor->natts)};
     for (int i = 0; i < descriptor->natts; i++)
-        if (!TupleDescAttr(descriptor, i)->attisdropped)
-            values->json[i] =
-                nulls[i] ? "null" : value_to_json(TupleDescAttr(descriptor, i), columns[i]);
+    {
+        Form_pg_attribute column = TupleDescAttr(descriptor, i);
+
+        if (column->attisdropped)
+            continue;
+        if (nulls[i])
+            values->json[i] = "null";
+        else if (!lasting && holds_row_type(column->atttypid))
+            values->json[i] = "\"(uncommitted)\"";
+        else
+            values->json[i] = value_to_json(column, columns[i]);
+    }
     return values;
 }
 
