@@ -93,30 +93,37 @@ cmp_ok($writer->value(q{SELECT count(*) FROM walrec_row_history('counters', '(0,
 # Only the older half of each chain is in the log's first segment, whose reads this link holds.
 my $HOLD = $node->data_dir . '/held_reads';
 
+# A reader that has walked a chain would take a shortcut, so a new one borrows its snapshot.
 sub stop_in_mid_walk
 {
-    my ($reader, $scan) = @_;
+    my ($lender, $scan) = @_;
+    my $snapshot = $lender->{session}->value('SELECT pg_export_snapshot()');
+    my $reader = { session => $node->session };
+    $reader->{session}
+      ->run("BEGIN ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT '$snapshot'");
     fill_buffers();
     choose_scan($reader->{session}, $scan);
     symlink 'base/9/2', $HOLD or BAIL_OUT("could not create $HOLD: $!");
     $reader->{session}->submit($READ);
     $node->wait_until('to hold a read', sub { -e "$HOLD.waiting" });
-    return;
+    return $reader;
 }
 
 sub walk_on
 {
     my ($reader) = @_;
     unlink $HOLD;
-    return $reader->{session}->result;
+    my $result = $reader->{session}->result;
+    $reader->{session}->disconnect;
+    return $result;
 }
 
 for my $scan (@SCANS)
 {
-    stop_in_mid_walk($readers[0], $scan);
+    my $reader = stop_in_mid_walk($readers[0], $scan);
     is($writer->sqlstate('CALL count_up(100)'), '00000', "writers pass a $scan in mid-walk");
     $writer->run('INSERT INTO counters VALUES (7); DELETE FROM counters WHERE id = 7');
-    is(in_order(walk_on($readers[0])), $readers[0]{rows}, 'which still finds its versions');
+    is(in_order(walk_on($reader)), $readers[0]{rows}, 'which still finds its versions');
 }
 
 # These versions can be undone under a reader, which must therefore keep the page while on them.

@@ -8,6 +8,7 @@
 #include "txn/compensate.h"
 #include "txn/current.h"
 #include "txn/gate.h"
+#include "txn/shortcut.h"
 
 /* The versions between the claimed one and the row's newest, as far as they matter. */
 typedef struct History
@@ -99,6 +100,25 @@ conflicting_locker(const Claim *claim, Bytes lockers, bool may_have_ended)
     return InvalidTransactionId;
 }
 
+/*
+ * Whether the rest of a shortcut, after its first step, holds neither the target nor anything that
+ * note_successor() would keep. Its last version is noted at the next step.
+ */
+static bool
+can_skip(const Claim *claim, const Shortcut *shortcut, bool by_snapshot)
+{
+    Fate fate;
+
+    if (TransactionIdIsValid(claim->request.writer) || is_target(claim, shortcut->to, by_snapshot))
+        return false;
+    if (exists(&claim->pass_to))
+        return true;
+    if (claim->request.mode == LockTupleKeyShare)
+        return !shortcut->key_changes;
+    fate = version_fate(shortcut->to);
+    return fate == FATE_RUNNING || fate == FATE_OWN;
+}
+
 /* TM_Ok, having set the target; TM_Invisible if there is none; TM_Deleted if it is long gone. */
 static TM_Result
 walk_to_target(Claim *claim, History *history, bool by_snapshot)
@@ -111,11 +131,15 @@ walk_to_target(Claim *claim, History *history, bool by_snapshot)
     version_walk_begin(&walk, claim_row(claim), false);
     while (!is_target(claim, walk.version, by_snapshot))
     {
+        const Shortcut *shortcut = shortcut_find(walk.version.lsn);
+
         if (walk.version.lsn < horizon_lsn() && (walk.version.flags & ROW_DELETED))
             return TM_Deleted;
         if (!version_walk_back_or_fail(&walk))
             return TM_Invisible;
         note_successor(claim, history, &walk);
+        if (shortcut && can_skip(claim, shortcut, by_snapshot))
+            shortcut_take(shortcut, &walk);
     }
     if (!claim->named && TransactionIdIsValid(claim->request.mover) &&
         (walk.version.flags & ROW_FIRST) && walk.version.xid != claim->request.mover)

@@ -6,6 +6,8 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
+#include "row/statement.h"
+
 /* Enough for any page as it stands; only older versions can need more. */
 #define ARENA_SIZE                                                                                 \
     (BLCKSZ + PAGE_MAX_SLOTS * (BODY_TO_TUPLE_GROWTH - ROW_BODY_OFFSET + MAXIMUM_ALIGNOF))
@@ -154,8 +156,7 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *pa
     }
     else
     {
-        row = visibility_find_on_page(&walk, page, slot, snapshot,
-                                      IsolationIsSerializable() ? scan->base.rs_rd : NULL);
+        row = visibility_find_on_page(&walk, scan->base.rs_rd, page, slot, snapshot);
         if (row == NULL)
             return used;
         if (locks_rows(scan))
@@ -168,6 +169,32 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *pa
     out = arena_reserve(scan, used, walk.body.size);
     return add_row(scan, used, version_to_tuple(&walk, row, tid_make(scan->block, slot), out),
                    slot);
+}
+
+/* Which rows a scan can take as they stand on the page, judging by their headers. */
+typedef struct Sight
+{
+    Lsn horizon;
+    Snapshot snapshot; /* NULL if only the horizon may decide */
+    TransactionId xid; /* the last writer judged, as rows in a run often have the same */
+    Lsn xid_below;
+} Sight;
+
+static inline bool
+sees_header(Sight *sight, RowVersion header)
+{
+    if (likely(header.lsn < sight->horizon))
+        return true;
+    if (sight->snapshot == NULL)
+        return false;
+    if (header.flags & ROW_ANCIENT)
+        return true;
+    if (header.xid != sight->xid || sight->xid_below == NO_LSN)
+    {
+        sight->xid = header.xid;
+        sight->xid_below = version_visible_below(header, sight->snapshot);
+    }
+    return header.lsn < sight->xid_below;
 }
 
 /* Each row's place depends on its slot, so the processor would fetch them one at a time. */
@@ -213,7 +240,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     bool by_mvcc = !request->choose && scan->base.rs_snapshot->snapshot_type == SNAPSHOT_MVCC;
     TablePage page = scan->pinned;
     Size used = 0;
-    Lsn horizon;
+    Sight sight = {0};
     int count;
 
     scan->pinned.buffer = InvalidBuffer;
@@ -222,8 +249,11 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     page_lock(&page, BUFFER_LOCK_SHARE);
     check_snapshot_age(scan->base.rs_snapshot, scan->base.rs_rd, page.data);
 
-    /* Rows below this are copied with no questions asked. */
-    horizon = (by_mvcc && !locks_rows(scan)) || request->choose ? horizon_lsn() : NO_LSN;
+    if (request->choose)
+        sight.horizon = horizon_lsn();
+    else if (by_mvcc && !locks_rows(scan))
+        sight = (Sight){horizon_lsn(),
+                        statement_reads_row_past(scan->base.rs_rd) ? NULL : scan->base.rs_snapshot};
     scan->block = request->block;
     scan->tuple.t_self = tid_make(scan->block, 0);
     scan->slot_count = page_slot_count(page.data);
@@ -234,7 +264,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     if (request->slots == NULL)
     {
         prefetch_rows(page.data);
-        used = load_settled_rows(scan, page.data, horizon);
+        used = load_settled_rows(scan, page.data, sight.horizon);
     }
     for (int i = scan->row_count; i < count; i++)
     {
@@ -250,7 +280,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
             continue;
         }
         header = row_header(row);
-        if (header.lsn >= horizon || (request->choose && (header.flags & ROW_DELETED)))
+        if (!sees_header(&sight, header) || (request->choose && (header.flags & ROW_DELETED)))
         {
             /* The page may be unlocked in there, and lose empty slots. */
             used = load_with_walk(scan, request, &page, number, used);

@@ -4,9 +4,12 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/predicate.h"
+#include "storage/proc.h"
 
 #include "log/read.h"
+#include "row/statement.h"
 #include "txn/lockers.h"
+#include "txn/shortcut.h"
 
 #define STEPS_UNDER_LOCK 256
 
@@ -31,6 +34,76 @@ note_skipped_writer(Relation relation, RowVersion version, Snapshot snapshot)
     }
 }
 
+/* The last versions that a walk has passed over, which are either all our own or all others'. */
+typedef struct Passed
+{
+    Shortcut shortcut;
+    Lsn extends; /* the start of the last shortcut taken among them */
+    int steps;   /* those taken one by one */
+    bool own;
+} Passed;
+
+/* Adds the walk's version, and then as many more as a shortcut from it allows. */
+static inline void
+pass_version(Passed *passed, VersionWalk *walk, Snapshot snapshot, bool serializable)
+{
+    Shortcut *span = &passed->shortcut;
+    const Shortcut *known = shortcut_find(walk->version.lsn);
+
+    if (walk->version.xid != span->to.xid)
+    {
+        bool own = TransactionIdIsCurrentTransactionId(walk->version.xid);
+
+        if (span->from == NO_LSN || own != passed->own)
+            *passed = (Passed){{walk->version.lsn}, .own = own};
+    }
+    passed->steps++;
+    span->key_changes |= (walk->version.flags & ROW_KEY_CHANGE) != 0;
+    if (known && (!serializable || known->noted_by == my_local_xid()) &&
+        !version_visible(known->to, snapshot))
+    {
+        passed->extends = known->from;
+        span->key_changes |= known->key_changes;
+        shortcut_take(known, walk);
+    }
+    span->to = walk->version;
+}
+
+/* From a version that the snapshot does not see. */
+static bool
+walk_past_unseen(VersionWalk *walk, Snapshot snapshot, Relation serializable)
+{
+    Passed passed = {0};
+    uint64 steps = 0;
+    bool stepped;
+
+    do
+    {
+        /* A hot row's chain has no bound, and must not hold up writers or a cancel. */
+        if (++steps % STEPS_UNDER_LOCK == 0)
+        {
+            version_walk_leave_page(walk);
+            CHECK_FOR_INTERRUPTS();
+        }
+        pass_version(&passed, walk, snapshot, serializable != NULL);
+
+        /* As on heap, deleting a row that we never saw is no conflict; making a version is. */
+        if (serializable && !at_tombstone(walk))
+            note_skipped_writer(serializable, walk->version, snapshot);
+
+        /* A body outlasts one step. */
+        passed.shortcut.body = walk->body;
+        stepped = version_walk_back_or_fail(walk);
+    } while (stepped && !version_visible(walk->version, snapshot));
+
+    if (passed.steps >= SHORTCUT_MIN_STEPS)
+    {
+        passed.shortcut.noted_by = serializable ? my_local_xid() : InvalidLocalTransactionId;
+        shortcut_remember(&passed.shortcut, passed.extends);
+    }
+    return stepped;
+}
+
 static inline bool
 walk_to_visible(VersionWalk *walk, Snapshot snapshot, Relation serializable)
 {
@@ -38,21 +111,9 @@ walk_to_visible(VersionWalk *walk, Snapshot snapshot, Relation serializable)
     if (serializable && !CheckForSerializableConflictOutNeeded(serializable, snapshot))
         serializable = NULL;
 
-    for (uint64 steps = 1; !version_visible(walk->version, snapshot); steps++)
-    {
-        /* A hot row's chain has no bound, and must not hold up writers or a cancel. */
-        if (steps % STEPS_UNDER_LOCK == 0)
-        {
-            version_walk_leave_page(walk);
-            CHECK_FOR_INTERRUPTS();
-        }
-
-        /* As on heap, deleting a row that we never saw is no conflict; making a version is. */
-        if (serializable && !at_tombstone(walk))
-            note_skipped_writer(serializable, walk->version, snapshot);
-        if (!version_walk_back_or_fail(walk))
-            return false;
-    }
+    if (!version_visible(walk->version, snapshot) &&
+        !walk_past_unseen(walk, snapshot, serializable))
+        return false;
     if (serializable && (walk->successor.flags & ROW_DELETED))
         note_skipped_writer(serializable, walk->successor, snapshot);
     return true;
@@ -156,15 +217,34 @@ visibility_find(VersionWalk *walk, const char *row, Snapshot snapshot, Relation 
     }
 }
 
-const char *
-visibility_find_on_page(VersionWalk *walk, const TablePage *page, int slot, Snapshot snapshot,
-                        Relation serializable)
+/* Whether the row's own version is visible, and nothing is wanted of it that is in the log. */
+static inline bool
+header_suffices(Relation relation, RowVersion header, Snapshot snapshot)
 {
+    if (header.lsn < horizon_lsn())
+        return true;
+    return ((header.flags & ROW_ANCIENT) || header.lsn < version_visible_below(header, snapshot)) &&
+           !statement_reads_row_past(relation);
+}
+
+const char *
+visibility_find_on_page(VersionWalk *walk, Relation relation, const TablePage *page, int slot,
+                        Snapshot snapshot)
+{
+    Relation serializable = IsolationIsSerializable() ? relation : NULL;
     const char *row = page_row(page->data, slot);
     bool found;
 
     if (row == NULL || snapshot->snapshot_type != SNAPSHOT_MVCC)
         return row && visibility_find(walk, row, snapshot, serializable) ? row : NULL;
+    if (header_suffices(relation, row_header(row), snapshot))
+    {
+        /* For its side effect: a doomed transaction fails here. */
+        if (serializable)
+            CheckForSerializableConflictOutNeeded(relation, snapshot);
+        version_walk_begin_brief(walk, row);
+        return at_tombstone(walk) ? NULL : row;
+    }
     version_walk_begin(walk, row, true);
     walk->page = page;
     found = walk_to_visible(walk, snapshot, serializable) && !at_tombstone(walk);
@@ -206,8 +286,9 @@ visibility_lock_predicate(Relation relation, ItemPointerData tid, RowVersion ver
                           Snapshot snapshot)
 {
     /* An ancient xid may have come round again as ours, which would waive the lock. */
-    PredicateLockTID(relation, &tid, snapshot,
-                     version.lsn < settled_lsn() ? FrozenTransactionId : version.xid);
+    bool committed = version.lsn < settled_lsn() || (version.flags & ROW_ANCIENT);
+
+    PredicateLockTID(relation, &tid, snapshot, committed ? FrozenTransactionId : version.xid);
 }
 
 bool
@@ -222,15 +303,6 @@ visibility_is_dead(const char *row, GlobalVisState *horizon)
                                            version_fate(version) == FATE_COMMITTED);
 }
 
-static TransactionId
-some_locker(const char *row)
-{
-    Lockers lockers;
-
-    lockers_read(row, &lockers);
-    return lockers.count > 0 ? locker_at(lockers.bytes, 0).xid : InvalidTransactionId;
-}
-
 uint32
 version_to_tuple(const VersionWalk *walk, const char *row, ItemPointerData tid, HeapTupleHeader out)
 {
@@ -238,9 +310,11 @@ version_to_tuple(const VersionWalk *walk, const char *row, ItemPointerData tid, 
     uint32 length = body_to_tuple(walk->body, version.xid, out);
     TransactionId xmax = walk->successor.xid;
 
-    if (!TransactionIdIsValid(xmax) && (row_header(row).flags & ROW_LOCKERS))
-        xmax = some_locker(row);
     out->t_ctid = tid;
+    if (walk->brief)
+        return length;
+    if (!TransactionIdIsValid(xmax) && (row_header(row).flags & ROW_LOCKERS))
+        xmax = lockers_first(row);
     out->t_choice.t_heap.t_xmax = xmax;
     if (version.lsn >= settled_lsn() && TransactionIdIsCurrentTransactionId(version.xid))
         out->t_choice.t_heap.t_field3.t_cid = version_command(version);

@@ -18,10 +18,10 @@ extern bool visibility_find(VersionWalk *walk, const char *row, Snapshot snapsho
 
 /*
  * The same for a slot of a share-locked page, which a long walk unlocks for a while. Returns where
- * the row then is, or NULL.
+ * the row then is, or NULL. The walk may be brief, unless the statement reads xmax or cmin.
  */
-extern const char *visibility_find_on_page(VersionWalk *walk, const TablePage *page, int slot,
-                                           Snapshot snapshot, Relation serializable);
+extern const char *visibility_find_on_page(VersionWalk *walk, Relation relation,
+                                           const TablePage *page, int slot, Snapshot snapshot);
 
 /* Walks to the version that a tag names. The snapshot may be NULL. */
 extern bool visibility_find_named(VersionWalk *walk, const char *row, TidTag tag,

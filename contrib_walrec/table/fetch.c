@@ -43,16 +43,14 @@ static bool
 fetch_visible(Relation relation, const TablePage *page, const ItemPointerData *tid,
               Snapshot snapshot, TupleTableSlot *slot)
 {
-    bool serializable = IsolationIsSerializable();
     VersionWalk walk;
     const char *row;
 
     check_snapshot_age(snapshot, relation, page->data);
-    row = visibility_find_on_page(&walk, page, tid->ip_posid, snapshot,
-                                  serializable ? relation : NULL);
+    row = visibility_find_on_page(&walk, relation, page, tid->ip_posid, snapshot);
     if (row == NULL)
         return false;
-    if (serializable)
+    if (IsolationIsSerializable())
         visibility_lock_predicate(relation, *tid, walk.version, snapshot);
     version_to_slot(&walk, row, relation, *tid, slot);
     if (may_be_conflict(walk.version, snapshot))
@@ -182,7 +180,10 @@ fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTa
     return found;
 }
 
-/* A transaction writes a row at most once in a command, so xmin and cmin name a version. */
+/*
+ * A transaction writes a row at most once in a command, so xmin and cmin name a version. A scan
+ * may have left cmin at zero.
+ */
 static bool
 satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot snapshot)
 {
@@ -190,11 +191,11 @@ satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot snapshot)
     TablePage page = {0};
     const char *row = lock_row(&page, relation, &slot->tts_tid);
     VersionWalk walk;
-    bool satisfies = row && !(held->t_infomask2 & SUPERSEDED) &&
-                     visibility_find(&walk, row, snapshot, NULL) &&
-                     walk.version.xid == HeapTupleHeaderGetRawXmin(held) &&
-                     (version_fate(walk.version) != FATE_OWN ||
-                      version_command(walk.version) == HeapTupleHeaderGetRawCommandId(held));
+    bool satisfies =
+        row && !(held->t_infomask2 & SUPERSEDED) && visibility_find(&walk, row, snapshot, NULL) &&
+        walk.version.xid == HeapTupleHeaderGetRawXmin(held) &&
+        (version_fate(walk.version) != FATE_OWN || HeapTupleHeaderGetRawCommandId(held) == 0 ||
+         version_command(walk.version) == HeapTupleHeaderGetRawCommandId(held));
 
     page_release(&page);
     return satisfies;

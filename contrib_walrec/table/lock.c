@@ -5,6 +5,13 @@
 #include "row/visibility.h"
 #include "row/write.h"
 #include "table/recheck.h"
+#include "txn/shortcut.h"
+
+static inline bool
+is_after_target(const Claim *claim, RowVersion version)
+{
+    return version.lsn > claim->target.lsn && version.lsn >= horizon_lsn();
+}
 
 static void
 store_target(const Claim *claim, TupleTableSlot *slot)
@@ -13,10 +20,15 @@ store_target(const Claim *claim, TupleTableSlot *slot)
     VersionWalk walk;
 
     version_walk_begin(&walk, row, true);
-    while (((walk.version.flags & ROW_DELETED) ||
-            (walk.version.lsn > claim->target.lsn && walk.version.lsn >= horizon_lsn())) &&
-           version_walk_back_or_fail(&walk))
-        continue;
+    while ((walk.version.flags & ROW_DELETED) || is_after_target(claim, walk.version))
+    {
+        const Shortcut *shortcut = shortcut_find(walk.version.lsn);
+
+        if (shortcut && is_after_target(claim, shortcut->to))
+            shortcut_take(shortcut, &walk);
+        if (!version_walk_back_or_fail(&walk))
+            break;
+    }
     version_to_slot(&walk, row, claim->request.relation, claim->request.tid, slot);
 }
 

@@ -148,6 +148,8 @@ current_begin_change(Change *change, const TablePage *page, RecordType type, Com
     change->record.top_xid = current.txn->xid;
     change->record.cid = command;
     change->record.after_alter = current.has_altered;
+    if (TransactionIdFollows(change->record.xid, current.txn->newest_xid))
+        current.txn->newest_xid = change->record.xid;
 }
 
 Lsn
@@ -155,7 +157,7 @@ current_commit_change(Change *change)
 {
     Lsn lsn = change_commit(change);
 
-    version_remember_command(lsn, change->record.cid);
+    commands_note_record(lsn, current.txn->xid, change->record.cid);
     if (change->record.type == RECORD_UPDATE)
     {
         current.last_xid = change->record.xid;

@@ -5,32 +5,42 @@
 #include "log/read.h"
 #include "txn/horizon.h"
 
-static void
-read_running(Lsn lsn, Lockers *lockers)
+/* The locks that the row's newest record lists, some of which may have ended. */
+static Bytes
+listed_lockers(const char *row, RecordBuffer *buffer)
 {
-    RecordBuffer buffer;
+    RowVersion header = row_header(row);
     LogRecord record;
 
-    if (!log_read_retained(lsn, &record, &buffer))
-        return;
-    for (int i = 0; i < record.lockers.size / LOCKER_SIZE; i++)
-    {
-        Locker locker = locker_at(record.lockers.data, i);
-
-        if (TransactionIdIsInProgress(locker.xid))
-            lockers_add(lockers, locker);
-    }
+    /* A running locker's own record holds the settled LSN below every record that lists it. */
+    if (!(header.flags & ROW_LOCKERS) || header.lsn < settled_lsn() ||
+        !log_read_retained(header.lsn, &record, buffer))
+        return (Bytes){NULL, 0};
+    return record.lockers;
 }
 
 void
 lockers_read(const char *row, Lockers *lockers)
 {
-    RowVersion header = row_header(row);
+    RecordBuffer buffer;
+    Bytes listed = listed_lockers(row, &buffer);
 
-    /* A running locker's own record holds the settled LSN below every record that lists it. */
     lockers->count = 0;
-    if ((header.flags & ROW_LOCKERS) && header.lsn >= settled_lsn())
-        read_running(header.lsn, lockers);
+    for (int i = 0; i < listed.size / LOCKER_SIZE; i++)
+        if (TransactionIdIsInProgress(locker_at(listed.data, i).xid))
+            lockers_add(lockers, locker_at(listed.data, i));
+}
+
+TransactionId
+lockers_first(const char *row)
+{
+    RecordBuffer buffer;
+    Bytes listed = listed_lockers(row, &buffer);
+
+    for (int i = 0; i < listed.size / LOCKER_SIZE; i++)
+        if (TransactionIdIsInProgress(locker_at(listed.data, i).xid))
+            return locker_at(listed.data, i).xid;
+    return InvalidTransactionId;
 }
 
 void

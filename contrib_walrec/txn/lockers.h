@@ -46,6 +46,9 @@ lockers_bytes(const Lockers *lockers)
 /* The row's lockers that are still running, this transaction included. */
 extern void lockers_read(const char *row, Lockers *lockers);
 
+/* The first of those, or an invalid xid. */
+extern TransactionId lockers_first(const char *row);
+
 extern void lockers_add(Lockers *lockers, Locker locker);
 
 /* Forgets this xid's locks up to this strength, which a newer lock or write of its implies. */

@@ -16,6 +16,7 @@ typedef struct TxnTable
 {
     int extent;
     int first_free; /* no entry below it is free */
+    bool complete;  /* a backend has written, which it does only once restart is over */
     pg_atomic_uint32 committed;
     Txn entries[FLEXIBLE_ARRAY_MEMBER];
 } TxnTable;
@@ -40,6 +41,12 @@ txn_table_entry(int index)
     return &table->entries[index];
 }
 
+bool
+txn_table_is_complete(void)
+{
+    return table->complete;
+}
+
 Txn *
 txn_table_add(TransactionId xid, TxnState state)
 {
@@ -49,6 +56,7 @@ txn_table_add(TransactionId xid, TxnState state)
         index++;
     if (index == txn_table_capacity())
         return NULL;
+    table->complete |= state == TXN_ACTIVE;
     table->first_free = index + 1;
     table->extent = Max(table->extent, index + 1);
     table->entries[index] = (Txn){.xid = xid, .state = state};

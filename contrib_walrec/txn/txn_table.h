@@ -24,6 +24,7 @@ typedef enum TxnState
 typedef struct Txn
 {
     TransactionId xid;
+    TransactionId newest_xid; /* the last subtransaction to begin writing; invalid if unknown */
     TxnState state;
     LogChain chain;
     int pid;
@@ -46,6 +47,9 @@ extern const SharedArea txn_table_area;
 extern int txn_table_capacity(void);
 extern int txn_table_extent(void);
 extern Txn *txn_table_entry(int index);
+
+/* Whether it is known to hold every unfinished writer, as it does not on a standby or at start. */
+extern bool txn_table_is_complete(void);
 
 /* NULL if the table is full. The caller holds LOCK_TRANSACTIONS, as for txn_table_remove(). */
 extern Txn *txn_table_add(TransactionId xid, TxnState state);

@@ -6,23 +6,17 @@
 #include "utils/snapmgr.h"
 
 #include "log/read.h"
+#include "txn/open_writers.h"
 
 #define CACHE_SLOTS 1024
 
-/* Rows have neither a command id nor hint bits; these two caches stand in for them. */
-typedef struct CachedCommand
-{
-    Lsn lsn;
-    CommandId command;
-} CachedCommand;
-
+/* Rows have no hint bits; this cache stands in for them. */
 typedef struct CachedCommit
 {
     TransactionId xid;
     Lsn settled_lsn; /* when it was learnt */
 } CachedCommit;
 
-static CachedCommand commands[CACHE_SLOTS];
 static CachedCommit commits[CACHE_SLOTS];
 
 RowVersion
@@ -56,13 +50,33 @@ version_flags_under_lock(RowVersion version)
 }
 
 void
+version_walk_begin_brief(VersionWalk *walk, const char *row)
+{
+    walk->version = row_header(row);
+    walk->successor = (RowVersion){0};
+    walk->body = row_body(row);
+    walk->page = NULL;
+    walk->brief = true;
+    walk->spare_body = 0;
+}
+
+void
 version_walk_begin(VersionWalk *walk, const char *row, bool rebuild_bodies)
 {
-    walk->version = row_version(row);
-    walk->successor = (RowVersion){0};
-    walk->body = rebuild_bodies ? row_body(row) : (Bytes){NULL, 0};
-    walk->page = NULL;
-    walk->spare_body = 0;
+    version_walk_begin_brief(walk, row);
+    walk->brief = false;
+    if (walk->version.flags & ROW_INDIRECT)
+        walk->version = version_resolve(walk->version, horizon_lsn());
+    if (!rebuild_bodies)
+        walk->body = (Bytes){NULL, 0};
+}
+
+void
+version_walk_set_body(VersionWalk *walk, Bytes body)
+{
+    walk->body =
+        (Bytes){memmove(walk->bodies[walk->spare_body].bytes, body.data, body.size), body.size};
+    walk->spare_body ^= 1;
 }
 
 void
@@ -70,9 +84,7 @@ version_walk_leave_page(VersionWalk *walk)
 {
     if (walk->page == NULL || version_fate(walk->version) != FATE_COMMITTED)
         return;
-    walk->body.data =
-        memmove(walk->bodies[walk->spare_body].bytes, walk->body.data, walk->body.size);
-    walk->spare_body ^= 1;
+    version_walk_set_body(walk, walk->body);
     page_unlock(walk->page);
     walk->page = NULL;
 }
@@ -163,35 +175,34 @@ version_fate(RowVersion version)
         return FATE_COMMITTED;
     if (TransactionIdIsCurrentTransactionId(version.xid))
         return FATE_OWN;
+    if (open_writers_exclude(version))
+        return FATE_COMMITTED;
     if (TransactionIdIsInProgress(version.xid))
         return FATE_RUNNING;
     return did_commit(version.xid, settled) ? FATE_COMMITTED : FATE_ABORTED;
 }
 
-static inline CachedCommand *
-command_slot(Lsn lsn)
+static inline bool
+is_surely_committed(RowVersion version, Lsn settled)
 {
-    return &commands[lsn % (CACHE_SLOTS - 3)];
+    return version.lsn < settled || known_committed(version.xid, settled) ||
+           open_writers_exclude(version);
 }
 
-void
-version_remember_command(Lsn lsn, CommandId command)
+/* A lock's LSN is above the version's own, which errs on the safe side in each test. */
+Lsn
+version_visible_below(RowVersion header, Snapshot snapshot)
 {
-    *command_slot(lsn) = (CachedCommand){lsn, command};
-}
-
-CommandId
-version_command(RowVersion version)
-{
-    if (command_slot(version.lsn)->lsn != version.lsn)
+    if (header.flags & ROW_ANCIENT)
+        return NO_LSN;
+    if (!TransactionIdPrecedes(header.xid, snapshot->xmin))
     {
-        RecordBuffer buffer;
-        LogRecord record;
-
-        log_read(version.lsn, &record, &buffer);
-        version_remember_command(version.lsn, record.cid);
+        if (TransactionIdIsCurrentTransactionId(header.xid))
+            return commands_earlier_below(snapshot->curcid);
+        if (XidInMVCCSnapshot(header.xid, snapshot))
+            return NO_LSN;
     }
-    return command_slot(version.lsn)->command;
+    return is_surely_committed(header, settled_lsn()) ? PG_UINT64_MAX : NO_LSN;
 }
 
 bool
@@ -203,11 +214,11 @@ version_visible(RowVersion version, Snapshot snapshot)
         return true;
     settled = settled_lsn();
     if (version.lsn >= settled && TransactionIdIsCurrentTransactionId(version.xid))
-        return version_command(version) < snapshot->curcid;
+        return version.lsn < commands_earlier_below(snapshot->curcid) ||
+               version_command(version) < snapshot->curcid;
     if (XidInMVCCSnapshot(version.xid, snapshot))
         return false;
-    return version.lsn < settled || known_committed(version.xid, settled) ||
-           did_commit(version.xid, settled);
+    return is_surely_committed(version, settled) || did_commit(version.xid, settled);
 }
 
 bool

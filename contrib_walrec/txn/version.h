@@ -8,6 +8,7 @@
 
 #include "page/buffer.h"
 #include "page/row.h"
+#include "txn/commands.h"
 #include "txn/horizon.h"
 
 #include "utils/snapshot.h"
@@ -35,6 +36,7 @@ typedef struct VersionWalk
     Bytes body;            /* empty unless the walk rebuilds bodies */
     LogRecord record;      /* after a step: the successor's record */
     const TablePage *page; /* if set, a long walk may unlock it, and then clears this */
+    bool brief;            /* only the row's header was judged: its LSN may be a lock's */
     int spare_body;
     RowBuffer bodies[2];
     RecordBuffer buffer;
@@ -54,8 +56,13 @@ row_version(const char *row)
 /* The row's flags once it points at a LOCK or CLR record that names this version. */
 extern uint8 version_flags_under_lock(RowVersion version);
 
+/* Starts at the newest version. The brief form takes the row's header for it, and cannot step. */
+extern void version_walk_begin_brief(VersionWalk *walk, const char *row);
 extern void version_walk_begin(VersionWalk *walk, const char *row, bool rebuild_bodies);
 extern WalkStep version_walk_back(VersionWalk *walk);
+
+/* Gives the walk its own copy of a body. */
+extern void version_walk_set_body(VersionWalk *walk, Bytes body);
 
 /* Unlocks walk->page, if there is one and the rest of the walk can do without it. */
 extern void version_walk_leave_page(VersionWalk *walk);
@@ -68,9 +75,11 @@ extern bool version_first_written_by(const char *row, TransactionId xid);
 
 extern Fate version_fate(RowVersion version);
 
-/* For a version of this transaction's. */
-extern CommandId version_command(RowVersion version);
-extern void version_remember_command(Lsn lsn, CommandId command);
+/*
+ * Judges a row's header without reading the log. The snapshot sees what that xid wrote below the
+ * LSN returned, which is NO_LSN if it sees none of it or if it would take more to find out.
+ */
+extern Lsn version_visible_below(RowVersion header, Snapshot snapshot);
 
 /* Whether an MVCC snapshot sees the change that made this version. */
 extern bool version_visible(RowVersion version, Snapshot snapshot);
