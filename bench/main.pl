@@ -12,10 +12,13 @@ use Bench::Postgres;
 use Bench::Report;
 use Bench::Size;
 use Bench::Util qw(write_file);
+use Bench::Workloads::Indexes;
 use Bench::Workloads::Losses;
+use Bench::Workloads::OrderEntry;
+use Bench::Workloads::Pgbench;
 use Bench::Workloads::Restart;
+use Bench::Workloads::Rows;
 use Bench::Workloads::Sysbench;
-use Bench::Workloads::Targets;
 use Bench::Workloads::Timeline;
 use Getopt::Long qw(GetOptions);
 use JSON::PP;
@@ -23,12 +26,13 @@ use List::Util qw(any first uniq);
 
 # A workload is a hash:
 #   name, title
-#   metrics   [key, label, unit, highest acceptable walrec / heap]; lower is always better
+#   metrics   [key, label, unit]; lower is always better
 #   run       takes a server and a Bench::Size; returns a value for each key it can measure
 #   innodb    also runs on InnoDB
+#   variants  two names: compares these on walrec, not walrec with heap; run also takes the name
 #   once      runs a single round
-my @WORKLOADS =
-  map { "Bench::Workloads::$_"->workloads } qw(Targets Losses Restart Sysbench Timeline);
+my @WORKLOADS = map { "Bench::Workloads::$_"->workloads }
+  qw(OrderEntry Rows Indexes Pgbench Losses Restart Sysbench Timeline);
 
 sub refuse
 {
@@ -55,21 +59,24 @@ sub parse_arguments
     return \%options, @chosen ? @chosen : @WORKLOADS;
 }
 
-# Returns { server name => [ a hash of values for each round ] }. The order of the servers
-# alternates, so that a drifting machine favours neither.
+# Returns { side => [ a hash of values for each round ] }. A side is a server or a variant. Their
+# order alternates, so that a drifting machine favours neither.
 sub run_rounds
 {
     my ($workload, $options, @servers) = @_;
     my $size = Bench::Size->new($options->{size});
     my $rounds = $workload->{once} ? 1 : $options->{rounds};
+    my @sides = map { [ $_->{name}, $_ ] } @servers;
+    @sides = map { [ $_, $servers[1], $_ ] } @{ $workload->{variants} } if $workload->{variants};
     my %samples;
     for my $round (1 .. $rounds)
     {
-        for my $server ($round % 2 ? @servers : reverse @servers)
+        for my $side ($round % 2 ? @sides : reverse @sides)
         {
-            print {*STDERR} "$workload->{name}: round $round of $rounds, $server->{name}\n";
+            my ($name, $server, @variant) = @$side;
+            print {*STDERR} "$workload->{name}: round $round of $rounds, $name\n";
             $server->{seed} = $round;
-            push @{ $samples{ $server->{name} } }, { $workload->{run}->($server, $size) };
+            push @{ $samples{$name} }, { $workload->{run}->($server, $size, @variant) };
             $server->discard;
         }
     }
@@ -107,7 +114,7 @@ for my $workload (@chosen)
     $report->add($workload, $samples);
     write_file("$folder/results/results.md", $report->text);
     write_file("$folder/results/results.json", JSON::PP->new->canonical->pretty->encode(\%samples));
-    next if !$samples->{heap}[0]{series};
+    next if $workload->{variants} || !$samples->{heap}[0]{series};
     write_file("$folder/results/$workload->{name}.svg",
         Bench::Plot::svg(map { [ $_, $samples->{$_}[0]{series} ] } 'heap', $subject));
 }

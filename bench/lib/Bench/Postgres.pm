@@ -21,7 +21,7 @@ sub host { my ($self) = @_; return $self->{folder}; }
 sub port { return 5432; }
 sub is_walrec { my ($self) = @_; return $self->{method} eq 'walrec'; }
 
-sub session { my ($self) = @_; return Walrec::Session->new($self); }
+sub session { my ($self, %options) = @_; return Walrec::Session->new($self, %options); }
 
 # Runs a statement, however long it takes, and returns its result as text.
 sub sql
@@ -189,16 +189,21 @@ sub start_pgbench
     return;
 }
 
+# Both servers draw the same numbers in the same round and $limits{phase}.
+sub client_options
+{
+    my ($self, %limits) = @_;
+    my $clients = $limits{clients} // $CLIENTS;
+    return qw(--no-vacuum --protocol=prepared), "--client=$clients", "--jobs=$clients",
+      '--random-seed=' . ($self->{seed} * 100 + ($limits{phase} // 0));
+}
+
 # Options of pgbench for a built-in script or for SQL, in which :aid is a random account among
-# the first $limits{accounts}. Both servers draw the same accounts in the same round.
+# the first $limits{accounts}.
 sub script_options
 {
     my ($self, $script, %limits) = @_;
-    my $clients = $limits{clients} // $CLIENTS;
-    my @options = (
-        qw(--no-vacuum --protocol=prepared),
-        "--client=$clients", "--jobs=$clients",
-        '--random-seed=' . ($self->{seed} * 100 + ($limits{phase} // 0)));
+    my @options = $self->client_options(%limits);
     return @options, "--builtin=$script" if $script =~ /\A[\w-]+\z/;
 
     my $accounts = $limits{accounts} // $self->{accounts};

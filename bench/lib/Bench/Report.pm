@@ -7,7 +7,7 @@ use strict;
 use warnings;
 
 use Bench::Util qw(capture median read_file);
-use List::Util qw(max min sum0);
+use List::Util qw(max min);
 
 my %UNITS = (
     seconds => [ [ 1, 's' ], [ 1e-3, 'ms' ], [ 1e-6, 'us' ] ],
@@ -17,7 +17,7 @@ my %UNITS = (
 sub new
 {
     my ($class, $subject, $options) = @_;
-    return bless { subject => $subject, options => $options, rows => [] }, $class;
+    return bless { subject => $subject, options => $options, tables => [] }, $class;
 }
 
 sub _digits
@@ -36,49 +36,50 @@ sub _figure
     return _digits($value / ($step->[2] // $step->[0])) . " $step->[1]";
 }
 
-# The cells for ratio, range, target and verdict.
+# The cells for ratio and range.
 sub _comparison
 {
-    my ($subject, $reference, $target) = @_;
+    my ($subject, $reference) = @_;
     my @ratios = map { $reference->[$_] ? $subject->[$_] / $reference->[$_] : () } 0 .. $#$subject;
-    return ('') x 4 if !@ratios;
-    my $ratio = median(@ratios);
-    return _digits($ratio),
-      @ratios > 1 ? _digits(min @ratios) . ' to ' . _digits(max @ratios) : '',
-      defined $target ? ($target, $ratio <= $target ? 'met' : 'MISSED') : ('', '');
+    return ('') x 2 if !@ratios;
+    return _digits(median(@ratios)),
+      @ratios > 1 ? _digits(min @ratios) . ' to ' . _digits(max @ratios) : '';
+}
+
+# Adds rows to the table that compares these two sides.
+sub _compare
+{
+    my ($self, $workload, $samples, @sides) = @_;
+    my ($table) = grep { "@{ $_->[0] }[2, 3]" eq "@sides" } @{ $self->{tables} };
+    push @{ $self->{tables} }, $table = [ [ qw(Workload Measure), @sides, qw(Ratio Range) ] ]
+      if !$table;
+    my $name = $workload->{name};
+    for my $metric (@{ $workload->{metrics} })
+    {
+        my ($key, $label, $unit) = @$metric;
+        my ($reference, $subject) = map { [ map { $_->{$key} // () } @{ $samples->{$_} } ] } @sides;
+
+        # InnoDB's cache is private memory, which leaves nothing to compare.
+        next if !@$subject || ($sides[0] eq 'InnoDB' && $key eq 'memory');
+        my @figures = map { _figure($unit, @$_) } $reference, $subject;
+        push @$table, [ $name, $label, @figures, _comparison($subject, $reference) ];
+        $name = '';
+    }
+    return;
 }
 
 sub add
 {
     my ($self, $workload, $samples) = @_;
-    my $name = $workload->{name};
-    for my $metric (@{ $workload->{metrics} })
-    {
-        my ($key, $label, $unit, $target, $innodb_target) = @$metric;
-        my ($heap, $subject, $innodb) =
-          map { [ map { $_->{$key} // () } @{ $samples->{$_} // [] } ] } 'heap', $self->{subject},
-          'InnoDB';
-        next if !@$subject;
-        my @figures = map { _figure($unit, @$_) } $heap, $subject, $innodb;
-        push @{ $self->{rows} },
-          [ $name, $label, @figures[ 0, 1 ], _comparison($subject, $heap, $target) ];
-        $name = '';
-
-        # InnoDB's cache is private memory, which leaves nothing to compare.
-        next if !@$innodb || $key eq 'memory';
-        my @comparison = _comparison($subject, $innodb, $innodb_target);
-        push @{ $self->{innodb_rows} },
-          [ $workload->{name}, $label, @figures[ 2, 1 ], @comparison ];
-    }
+    $self->_compare($workload, $samples, @{ $workload->{variants} // [ 'heap', $self->{subject} ] });
+    $self->_compare($workload, $samples, 'InnoDB', $self->{subject}) if $workload->{innodb};
     push @{ $self->{workloads} }, $workload;
     return;
 }
 
 sub _table
 {
-    my ($self, $reference, @rows) = @_;
-    unshift @rows,
-      [ qw(Workload Measure), $reference, $self->{subject}, qw(Ratio Range), 'At most', 'Target' ];
+    my (@rows) = @_;
     my @widths = (0) x @{ $rows[0] };
     for my $row (@rows)
     {
@@ -106,21 +107,11 @@ sub text
 {
     my ($self) = @_;
     my ($size, $rounds) = @{ $self->{options} }{qw(size rounds)};
-    my @rows = (@{ $self->{rows} }, @{ $self->{innodb_rows} // [] });
-    my ($met, $missed) = map { _count_verdicts($_, @rows) } qw(met MISSED);
     return join "\n",
       $self->_machine . ".\nSize $size, rounds: $rounds. Lower is better."
-      . ($size == 1 ? "\n" : " The targets are meant for size 1.\n"),
-      $self->_table('heap', @{ $self->{rows} }),
-      $self->{innodb_rows} ? $self->_table('InnoDB', @{ $self->{innodb_rows} }) : (),
-      join('', map { "- $_->{name}: $_->{title}\n" } @{ $self->{workloads} }),
-      "Targets: $met met, $missed missed.\n";
-}
-
-sub _count_verdicts
-{
-    my ($verdict, @rows) = @_;
-    return sum0 map { $_->[-1] eq $verdict } @rows;
+      . ($size == 1 ? "\n" : " The counts in the descriptions are those of size 1.\n"),
+      (map { _table(@$_) } @{ $self->{tables} }),
+      join '', map { "- $_->{name}: $_->{title}\n" } @{ $self->{workloads} };
 }
 
 1;

@@ -10,8 +10,8 @@ use warnings;
 use Bench::Util qw(capture read_file timed wait_until);
 use File::Path qw(make_path remove_tree);
 use IO::Select;
-use List::Util qw(max);
-use POSIX qw(WNOHANG);
+use List::Util qw(max sum0);
+use POSIX qw(WNOHANG sysconf _SC_CLK_TCK);
 
 my $MEMORY_SAMPLE_SECONDS = 0.05;
 
@@ -92,6 +92,15 @@ sub processes
     return $self->{pid}, children_of($self->{pid});
 }
 
+# Processor time so far of all the server's processes, those that have exited included.
+sub processor_seconds
+{
+    my ($self) = @_;
+    my @status = split ' ', read_file("/proc/$self->{pid}/stat") =~ s/.*[)]//sr;
+    my $nanoseconds = sum0 map { read_file("/proc/$_/schedstat") =~ /\A(\d+)/ } $self->processes;
+    return $nanoseconds / 1e9 + ($status[13] + $status[14]) / sysconf(_SC_CLK_TCK);
+}
+
 # Bytes written so far to the device under the data, by anyone; undef without such a device.
 # A process's own counter would not do: it charges a whole folio for each page dirtied.
 sub _bytes_written
@@ -138,17 +147,19 @@ sub _sample_memory
 }
 
 # Runs $work, which returns how many operations it did and optionally how long they took.
-# Returns time and log (WAL or redo) for each operation, and memory.
+# Returns time, processor (time) and log (WAL or redo) for each operation, and memory.
 sub measure
 {
     my ($self, $work) = @_;
     my ($count, $seconds, $elapsed);
     my $log_start = $self->log_position;
+    my $processor_start = $self->processor_seconds;
     my $run = sub { ($count, $seconds) = $work->() };
     my $memory = $self->peak_memory(sub { $elapsed = timed($run) });
     return (
         count => $count,
         time => ($seconds // $elapsed) / $count,
+        processor => ($self->processor_seconds - $processor_start) / $count,
         log => ($self->log_position - $log_start) / $count,
         memory => $memory);
 }

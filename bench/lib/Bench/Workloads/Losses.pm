@@ -1,16 +1,16 @@
 package Bench::Workloads::Losses;
 
-# Work that is hard on an engine that updates in place. The aim is twice heap's time at most.
+# Work that is hard on an engine that updates in place.
 
 use strict;
 use warnings;
 
 use Bench::Util qw(median timed);
-use Bench::Workloads::Targets;
+use Bench::Workloads::Pgbench;
 
-my $UPDATE_ONE = $Bench::Workloads::Targets::UPDATE_ONE;
-my $UPDATE_ALL = $Bench::Workloads::Targets::UPDATE_ALL;
-my $MEMORY = $Bench::Workloads::Targets::MEMORY;
+my $UPDATE_ONE = $Bench::Workloads::Pgbench::UPDATE_ONE;
+my $UPDATE_ALL = $Bench::Workloads::Pgbench::UPDATE_ALL;
+my $MEMORY = $Bench::Workloads::Pgbench::MEMORY;
 my $SUM = 'SELECT sum(abalance) FROM pgbench_accounts';
 
 sub _rollback
@@ -40,7 +40,7 @@ sub _long_chains
 {
     my ($server, $size) = @_;
     $server->start_pgbench($size->pgbench(2), max_parallel_workers_per_gather => 0);
-    my $holder = Bench::Workloads::Targets::hold_snapshot($server);
+    my $holder = Bench::Workloads::Pgbench::hold_snapshot($server);
     my %values;
 
     $server->run_pgbench($UPDATE_ONE, $size->of(10_000), accounts => 10);
@@ -78,7 +78,7 @@ sub _growing_rows
 sub workloads
 {
     my @update_metrics = (
-        [ time => 'time each', 'seconds', 2 ],
+        [ time => 'time each', 'seconds' ],
         [ size => 'table and indexes afterwards', 'bytes' ], $MEMORY);
     return (
         {
@@ -86,7 +86,7 @@ sub workloads
             title => 'an UPDATE of a million rows, rolled back',
             run => \&_rollback,
             metrics => [
-                [ time => 'update, rollback and undo', 'seconds', 2 ],
+                [ time => 'update, rollback and undo', 'seconds' ],
                 [ returns => 'until ROLLBACK returns', 'seconds' ],
                 [ undone => 'until undo is done', 'seconds' ], $MEMORY
             ]
@@ -96,8 +96,8 @@ sub workloads
             title => 'an old snapshot reads rows that have been updated since',
             run => \&_long_chains,
             metrics => [
-                [ hot_rows => '10 rows, 1,000 versions each', 'seconds', 2 ],
-                [ scan => 'every row, 5 versions each', 'seconds', 2 ], $MEMORY
+                [ hot_rows => '10 rows, 1,000 versions each', 'seconds' ],
+                [ scan => 'every row, 5 versions each', 'seconds' ], $MEMORY
             ]
         },
         {

@@ -1,13 +1,12 @@
 package Bench::Workloads::Sysbench;
 
 # sysbench on heap, walrec and InnoDB: 2 million rows, uniform keys, 4 threads, durable commits.
-# A metric's fifth field is the highest acceptable walrec / InnoDB.
 
 use strict;
 use warnings;
 
 use Bench::Util qw(capture);
-use Bench::Workloads::Targets;
+use Bench::Workloads::Pgbench;
 
 sub _run
 {
@@ -32,12 +31,11 @@ sub _run
 
 sub _metrics
 {
-    my ($innodb_target) = @_;
     return [
-        [ time => 'time each', 'seconds', undef, $innodb_target ],
-        [ log => 'WAL or redo each', 'bytes', undef, $innodb_target ],
+        [ time => 'time each', 'seconds' ],
+        [ log => 'WAL or redo each', 'bytes' ],
         [ disk => 'written to disk each', 'bytes' ],
-        $Bench::Workloads::Targets::MEMORY
+        $Bench::Workloads::Pgbench::MEMORY
     ];
 }
 
@@ -49,7 +47,7 @@ sub workloads
             title => '100,000 transactions of oltp_update_non_index',
             innodb => 1,
             run => sub { _run(@_, 'oltp_update_non_index', 100_000) },
-            metrics => _metrics(1)
+            metrics => _metrics()
         },
         {
             name => 'sysbench-read-write',

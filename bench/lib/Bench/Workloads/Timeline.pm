@@ -7,7 +7,7 @@ use warnings;
 
 use Bench::Postgres;
 use Bench::Util qw(median percentile read_file spawn);
-use Bench::Workloads::Targets;
+use Bench::Workloads::Pgbench;
 use List::Util qw(max min sum0);
 use POSIX qw(WNOHANG);
 use Time::HiRes qw(sleep time);
@@ -76,7 +76,7 @@ sub _timeline
 
     my ($prefix, $output) = map { "$server->{folder}/$_" } qw(latency pgbench.log);
     my @command = $server->pgbench_command(
-        $server->script_options($Bench::Workloads::Targets::UPDATE_ONE),
+        $server->script_options($Bench::Workloads::Pgbench::UPDATE_ONE),
         "--time=$duration", '--progress=1',
         '--log', "--log-prefix=$prefix", "--sampling-rate=$SAMPLING_RATE");
     my ($start, @series);
@@ -120,7 +120,7 @@ sub workloads
             [ dip => 'median second over the slowest', 'times' ],
             [ at_checkpoint => 'slowdown at a checkpoint', 'times' ],
             [ size => 'all relation files at the end', 'bytes' ],
-            $Bench::Workloads::Targets::MEMORY
+            $Bench::Workloads::Pgbench::MEMORY
         ]
     };
 }

@@ -1,6 +1,6 @@
-package Bench::Workloads::Targets;
+package Bench::Workloads::Pgbench;
 
-# The workloads on which walrec is to beat or match heap. Unless they say otherwise: pgbench at
+# Workloads on pgbench's tables, whose rows never change size. Unless they say otherwise:
 # scale 30, 1 GB of warm shared buffers, 4 clients, prepared statements, asynchronous commit.
 # "Time each" is elapsed time over the number of transactions.
 
@@ -114,7 +114,7 @@ sub workloads
             title => '50,000 random one-row updates just after a checkpoint',
             run => \&_random_updates,
             metrics => [
-                [ log => 'WAL each', 'bytes', 0.05 ], [ time => 'time each', 'seconds', 0.7 ],
+                [ log => 'WAL each', 'bytes' ], [ time => 'time each', 'seconds' ],
                 [ disk => 'written to disk each', 'bytes' ], $APPEND_LOCK, $MEMORY
             ]
         },
@@ -123,7 +123,7 @@ sub workloads
             title => 'updates among 10 rows while an old snapshot stays open',
             run => \&_old_snapshot,
             metrics => [
-                [ time => 'time each after 40,000', 'seconds', 0.2 ],
+                [ time => 'time each after 40,000', 'seconds' ],
                 [ slowdown => 'that time over the first', 'times' ], $MEMORY
             ]
         },
@@ -132,8 +132,8 @@ sub workloads
             title => 'one UPDATE of every row, at scale 10',
             run => \&_update_all,
             metrics => [
-                [ time => 'time', 'seconds', 0.4 ],
-                [ size => 'table and index afterwards', 'bytes', 0.55 ],
+                [ time => 'time', 'seconds' ],
+                [ size => 'table and index afterwards', 'bytes' ],
                 [ files => 'all relation files, log included', 'bytes' ], $APPEND_LOCK, $MEMORY
             ]
         },
@@ -142,28 +142,28 @@ sub workloads
             title => '50,000 TPC-B transactions with durable commits, then kill -9',
             run => \&_tpcb,
             metrics => [
-                [ time => 'time each', 'seconds', 0.95 ], [ log => 'WAL each', 'bytes' ],
-                [ restart => 'restart', 'seconds', 0.7 ], $MEMORY
+                [ time => 'time each', 'seconds' ], [ log => 'WAL each', 'bytes' ],
+                [ restart => 'restart', 'seconds' ], $MEMORY
             ]
         },
         {
             name => 'point-select',
             title => '200,000 reads by primary key',
             run => \&_point_select,
-            metrics => [ [ time => 'time each', 'seconds', 1.05 ], $MEMORY ]
+            metrics => [ [ time => 'time each', 'seconds' ], $MEMORY ]
         },
         {
             name => 'scan',
             title => 'a sequential scan with a sum, in one process',
             run => \&_scan,
-            metrics => [ [ time => 'time', 'seconds', 1.05 ], $MEMORY ]
+            metrics => [ [ time => 'time', 'seconds' ], $MEMORY ]
         },
         {
             name => 'load',
             title => 'pgbench -i',
             run => \&_load,
             metrics => [
-                [ time => 'time', 'seconds', 1.2 ], [ size => 'table size', 'bytes', 0.95 ], $MEMORY
+                [ time => 'time', 'seconds' ], [ size => 'table size', 'bytes' ], $MEMORY
             ]
         },
         {
