@@ -40,7 +40,7 @@ static void
 pin_ahead_of_lock(LogAppend *append, int size)
 {
     Lsn lsn = log_insert_lsn();
-    uint64 last_page = lsn_page(lsn + size - 1);
+    uint64 last_page = lsn_page(lsn + size);
 
     Assert(lsn != NO_LSN);
     log_pages_make_ready(last_page);
@@ -57,7 +57,7 @@ pin_ahead_of_lock(LogAppend *append, int size)
 static void
 pin_missing_pages(LogAppend *append, int size)
 {
-    uint64 last_page = lsn_page(append->lsn + size - 1);
+    uint64 last_page = lsn_page(append->lsn + size);
 
     if (append->first_page != lsn_page(append->lsn))
     {

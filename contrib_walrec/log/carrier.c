@@ -58,10 +58,16 @@ write_log_page(Buffer buffer, int index, Lsn lsn, Bytes records)
     MarkBufferDirty(buffer);
 }
 
+/*
+ * Records that fill their last page exactly also begin the next. The log then never ends in a full
+ * page, so the loss of pages after one cannot pass for its end. Version 1 did not do that.
+ */
 static inline int
 log_pages_touched(Lsn lsn, Bytes records)
 {
-    return (int) (lsn_page(lsn + records.size - 1) - lsn_page(lsn)) + 1;
+    Lsn end = lsn + records.size - (record_format_version(records.data) == 1);
+
+    return (int) (lsn_page(end) - lsn_page(lsn)) + 1;
 }
 
 static inline bool

@@ -138,26 +138,39 @@ is_zero_from(const char *page, int offset)
     return offset >= BLCKSZ;
 }
 
-/* How many record bytes the page holds; none if its file is missing or ends before it. */
-static int
-page_fill(uint64 number)
+static bool
+page_is_in_file(uint64 number)
 {
     uint64 segment = number / LOG_SEGMENT_PAGES;
-    Buffer buffer;
-    int lower;
 
-    if (!segment_exists(segment) ||
-        number % LOG_SEGMENT_PAGES >=
-            smgrnblocks(smgropen(segment_file(segment), INVALID_PROC_NUMBER), MAIN_FORKNUM))
-        return 0;
-    buffer = lock_page(number * LOG_PAGE_CAPACITY);
-    lower = ((PageHeader) BufferGetPage(buffer))->pd_lower;
+    return segment_exists(segment) &&
+           number % LOG_SEGMENT_PAGES <
+               smgrnblocks(smgropen(segment_file(segment), INVALID_PROC_NUMBER), MAIN_FORKNUM);
+}
+
+/* Where the log ends if this is its last page, or NO_LSN if the page was never written. */
+static Lsn
+end_on_page(uint64 number)
+{
+    Lsn start = number * LOG_PAGE_CAPACITY;
+    Buffer buffer = lock_page(start);
+    Page page = BufferGetPage(buffer);
+    int lower = ((PageHeader) page)->pd_lower;
+    bool has_successor = lower == BLCKSZ && ((const LogPageHeader *) page)->version > 1;
 
     /* No checksum of ours covers the mark, and one that is too low would cut records off. */
-    if (!is_zero_from(BufferGetPage(buffer), lower))
-        log_report_damage(number * LOG_PAGE_CAPACITY, "The page has data past its fill mark.");
+    if (!is_zero_from(page, lower))
+        log_report_damage(start, "The page has data past its fill mark.");
     UnlockReleaseBuffer(buffer);
-    return Max(lower - (int) sizeof(LogPageHeader), 0);
+
+    /* On a standby, replay may have begun to append since we looked at the next page. */
+    if (has_successor && log_insert_lsn() == NO_LSN)
+    {
+        /* If a whole file is missing, this says so. */
+        ReleaseBuffer(log_page_pin(number + 1));
+        log_report_damage(start + LOG_PAGE_CAPACITY, "The log has lost its pages from here on.");
+    }
+    return lower >= (int) sizeof(LogPageHeader) ? start + lower - sizeof(LogPageHeader) : NO_LSN;
 }
 
 Lsn
@@ -165,15 +178,22 @@ log_find_end(Lsn lsn)
 {
     uint64 first_segment;
     uint64 last_segment;
+    Lsn end = NO_LSN;
 
     /* From the back, so that a hole cannot pass for the end. */
     segment_find_range(&first_segment, &last_segment);
-    for (uint64 page = (last_segment + 1) * LOG_SEGMENT_PAGES; page-- > lsn_page(lsn);)
-    {
-        int fill = page_fill(page);
+    for (uint64 page = (last_segment + 1) * LOG_SEGMENT_PAGES;
+         end == NO_LSN && page-- > lsn_page(lsn - 1);)
+        if (page_is_in_file(page))
+            end = end_on_page(page);
 
-        if (fill > 0)
-            return page * LOG_PAGE_CAPACITY + fill;
+    /* All of the log may have been discarded, or none of it written. */
+    if (end == NO_LSN && lsn % LOG_SEGMENT_CAPACITY == 0 && lsn == log_oldest_lsn())
+        return lsn;
+    if (end < lsn)
+    {
+        ReleaseBuffer(log_page_pin(lsn_page(lsn - 1)));
+        log_report_damage(lsn - 1, "The log ends sooner than its master record says.");
     }
-    return lsn;
+    return end;
 }

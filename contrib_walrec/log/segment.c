@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/statvfs.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "catalog/pg_tablespace_d.h"
 #include "miscadmin.h"
@@ -91,6 +92,43 @@ segment_find_range(uint64 *first, uint64 *last)
     return *last > 0;
 }
 
+/* Returns zero or an error number. */
+static int
+append_zeros(int file, off_t from, off_t to)
+{
+    static const PGAlignedBlock zeros;
+
+    while (from < to)
+    {
+        ssize_t written = pwrite(file, zeros.data, Min(BLCKSZ, to - from), from);
+
+        if (written <= 0)
+            return written < 0 ? errno : ENOSPC;
+        from += written;
+    }
+    return 0;
+}
+
+/*
+ * Only past the file's end. Where the file system cannot allocate, the C library writes zeros
+ * instead, and in the part that has buffers that would race with their writes.
+ */
+static int
+fill_file(int file)
+{
+    off_t full = (off_t) LOG_SEGMENT_PAGES * BLCKSZ;
+    off_t size = lseek(file, 0, SEEK_END);
+    int failure = EINTR;
+
+    if (size < 0 || size >= full)
+        return size < 0 ? errno : 0;
+    while (failure == EINTR)
+        failure = posix_fallocate(file, size, full - size);
+    return failure == EOPNOTSUPP || failure == EINVAL || failure == ENOSYS
+               ? append_zeros(file, size, full)
+               : failure;
+}
+
 static void
 allocate_file(uint64 segment)
 {
@@ -104,9 +142,7 @@ allocate_file(uint64 segment)
                 errhint("Dump the database and restore it into a new cluster."));
 
     file = OpenTransientFile(path, O_RDWR | O_CREAT | PG_BINARY);
-    failure = file < 0 ? errno : EINTR;
-    while (file >= 0 && failure == EINTR)
-        failure = posix_fallocate(file, 0, (off_t) LOG_SEGMENT_PAGES * BLCKSZ);
+    failure = file < 0 ? errno : fill_file(file);
     if (file >= 0)
         CloseTransientFile(file);
     if (failure != 0)
