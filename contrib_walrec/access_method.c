@@ -1,7 +1,8 @@
 #include "access_method.h"
 
 #include "fmgr.h"
-#include "miscadmin.h"
+
+#include "upkeep/upgrade.h"
 
 static TableAmRoutine routine;
 
@@ -28,6 +29,7 @@ fill_routine(void)
     vacuum_set_callbacks(&routine);
     cluster_set_callbacks(&routine);
     storage_set_callbacks(&routine);
+    upgrade_wrap_callbacks(&routine);
     routine.type = T_TableAmRoutine;
 }
 
@@ -42,12 +44,6 @@ PG_FUNCTION_INFO_V1(walrec_handler);
 Datum
 walrec_handler(PG_FUNCTION_ARGS)
 {
-    if (IsBinaryUpgrade)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                errmsg("pg_upgrade of walrec tables is not supported"),
-                errdetail("It would leave the walrec log behind."),
-                errhint("Run ALTER TABLE ... SET ACCESS METHOD heap on them first, or move the "
-                        "data with pg_dump or logical replication."));
     if (routine.type != T_TableAmRoutine)
         fill_routine();
     PG_RETURN_POINTER(&routine);

@@ -12,6 +12,7 @@ bool setting_guard_heap_calls = true;
 bool setting_trace_recovery = false;
 bool setting_test_points = false;
 char *setting_armed_points;
+char *setting_upgrade_from;
 
 static const struct config_enum_entry commit_policies[] = {
     {"no_force", COMMIT_NO_FORCE, false},
@@ -49,5 +50,9 @@ settings_define(void)
                                "A comma-separated list of name:action or name:action:skip.",
                                &setting_armed_points, "", PGC_POSTMASTER, GUC_SUPERUSER_ONLY, NULL,
                                NULL, NULL);
+    DefineCustomStringVariable(
+        "walrec.upgrade_from", "The data directory that pg_upgrade is upgrading.",
+        "Empty means the one that the old server reports.", &setting_upgrade_from, "",
+        PGC_POSTMASTER, GUC_SUPERUSER_ONLY, NULL, NULL, NULL);
     MarkGUCPrefixReserved("walrec");
 }

@@ -20,6 +20,7 @@ extern bool setting_guard_heap_calls;
 extern bool setting_trace_recovery;
 extern bool setting_test_points;
 extern char *setting_armed_points;
+extern char *setting_upgrade_from;
 
 extern void settings_define(void);
 

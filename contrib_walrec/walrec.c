@@ -26,6 +26,7 @@
 #include "upkeep/database.h"
 #include "upkeep/neighbours.h"
 #include "upkeep/prewarm.h"
+#include "upkeep/upgrade.h"
 #include "wakeup.h"
 
 PG_MODULE_MAGIC;
@@ -47,6 +48,7 @@ finish_undo_if_any(Oid database)
 static void
 at_start(void)
 {
+    upgrade_at_start();
     prewarm_forget_log();
 }
 

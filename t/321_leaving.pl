@@ -1,5 +1,4 @@
-# pg_upgrade refuses a cluster with walrec tables. Leaving, as docs/operations.md gives it, makes a
-# plain cluster that upgrades.
+# Leaving, as docs/operations.md gives it, makes a plain cluster that upgrades without walrec.
 
 use strict;
 use warnings;
@@ -7,12 +6,11 @@ use warnings;
 use FindBin;
 use lib "$FindBin::RealBin/lib";
 
-use File::Find qw(find);
 use File::Path qw(remove_tree);
-use PostgreSQL::Test::Utils;
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Ledger qw(create_ledger churn open_transaction digest ledger_ok walrec_only);
+use Walrec::Upgrade qw(upgrade);
 
 my $node =
   Walrec::Cluster->create('old', replication => 1, settings => { wal_keep_size => '128MB' });
@@ -26,41 +24,9 @@ INSERT INTO "Odd name" SELECT generate_series(1, 100);
 CREATE MATERIALIZED VIEW "Odd total" AS SELECT sum(id) FROM "Odd name";
 SQL
 my $expected = digest($node);
-my $bindir = $node->session->value(q{SELECT setting FROM pg_config WHERE name = 'BINDIR'});
-
-# Returns whether pg_upgrade succeeded, the new cluster, and all that it printed or logged.
-sub upgrade
-{
-    my ($name, @settings) = @_;
-    my $new = Walrec::Cluster->new($name);
-    $new->init;
-    $new->configure(@settings);
-    my $output = '';
-    my $succeeded = run_log(
-        [
-            'pg_upgrade', '--no-sync', '-b', $bindir,
-            '-B', $bindir, '-d', $node->data_dir,
-            '-D', $new->data_dir, '-s', $new->host,
-            '-p', $node->port, '-P', $new->port ],
-        '>&',
-        \$output,
-        init => sub { chdir $new->basedir or die "could not change directory: $!" });
-    my $logs = $new->data_dir . '/pg_upgrade_output.d';
-    find({ no_chdir => 1, wanted => sub { $output .= slurp_file($_) if /[.](?:log|txt)\z/ } },
-        $logs)
-      if -d $logs;
-    return ($succeeded, $new, $output);
-}
 
 walrec_only(
     sub {
-        $node->stop;
-        my ($succeeded, undef, $output) = upgrade('refused', shared_preload_libraries => 'walrec');
-        ok(!$succeeded, 'pg_upgrade refuses');
-        like($output, qr/(?:ERROR|FATAL): .*walrec/, 'the error names walrec');
-        like($output, qr/(?:HINT|DETAIL): .*(?:ACCESS METHOD heap|pg_dump)/i, 'and the way round');
-        $node->recover;
-        ledger_ok($node, $expected, 'after the refusal');
         is($node->session->sqlstate('DROP EXTENSION walrec'),
             '2BP01', 'the extension cannot be dropped from under its tables');
     });
@@ -108,7 +74,7 @@ ledger_ok($node, $expected, 'after a crash without the library');
 ok(!-e $node->data_dir . '/base/9', 'the log does not come back');
 $node->stop;
 
-my ($succeeded, $new, $output) = upgrade('upgraded');
+my ($succeeded, $new, $output) = upgrade($node, 'upgraded');
 ok($succeeded, 'pg_upgrade then succeeds') or diag $output;
 $new->start;
 ledger_ok($new, $expected, 'after the upgrade');

@@ -146,6 +146,18 @@ master_load(void)
     return loaded;
 }
 
+uint32
+master_version_in(const char *data_directory)
+{
+    FILE *file = AllocateFile(psprintf("%s/%s", data_directory, master_path()), PG_BINARY_R);
+    MasterPage page;
+    bool found = file && fread(&page, sizeof(page), 1, file) == 1 && page.magic == MASTER_MAGIC;
+
+    if (file)
+        FreeFile(file);
+    return found ? page.version : 0;
+}
+
 void
 master_create(void)
 {
@@ -219,7 +231,17 @@ master_raise_version(void)
 {
     shared_lock(LOCK_MASTER, LW_EXCLUSIVE);
     if (state->outdated)
-        XLogFlush(master_write(&state->master));
+    {
+        Buffer buffer;
+
+        master_write(&state->master);
+
+        /* This flushes the WAL too. pg_upgrade --check reads the file while the server runs. */
+        buffer = read_master_page(RBM_NORMAL);
+        LockBuffer(buffer, BUFFER_LOCK_SHARE);
+        FlushOneBuffer(buffer);
+        UnlockReleaseBuffer(buffer);
+    }
     shared_unlock(LOCK_MASTER);
 }
 

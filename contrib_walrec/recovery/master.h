@@ -28,6 +28,9 @@ extern const SharedArea master_area;
 extern bool master_load(void);
 extern void master_create(void);
 
+/* The format version in the master file of another data directory, or zero if none can be read. */
+extern uint32 master_version_in(const char *data_directory);
+
 /* The shared copy. To change it, hold LOCK_MASTER from master_get_locked() to master_write(). */
 extern Master master_get(void);
 extern Master master_get_locked(void);

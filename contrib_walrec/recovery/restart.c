@@ -117,6 +117,13 @@ restart_finish(bool create_log)
 {
     if (restart_known_done)
         return true;
+
+    /* pg_upgrade has noted where the WAL and the xids end, and the new server may have no log. */
+    if (IsBinaryUpgrade && create_log)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("walrec tables are closed during pg_upgrade"));
+    if (IsBinaryUpgrade)
+        return false;
     if (RecoveryInProgress())
     {
         Master master;

@@ -7,10 +7,12 @@
 
 #include "recovery/analysis.h"
 
+#include "miscadmin.h"
+
 extern const SharedArea restart_area;
 extern bool restart_known_done;
 
-/* False if the cluster has no log. It gets one only when a table needs it. */
+/* False if the cluster has no log, which it gets when a table needs one, and during pg_upgrade. */
 extern bool restart_finish(bool create_log);
 
 /* Call before any use of a walrec table. */
@@ -18,6 +20,15 @@ static inline void
 restart_require(void)
 {
     if (unlikely(!restart_known_done))
+        restart_finish(true);
+}
+
+/* Enough for a reader. pg_upgrade scans the tables that it has restored, while they are empty. */
+static inline void
+restart_require_to_read(Relation relation)
+{
+    if (unlikely(!restart_known_done) &&
+        !(IsBinaryUpgrade && RelationGetNumberOfBlocks(relation) == 0))
         restart_finish(true);
 }
 

@@ -63,7 +63,7 @@ begin_index_fetch(Relation relation)
 {
     IndexFetch *fetch = palloc0(sizeof(IndexFetch));
 
-    restart_require();
+    restart_require_to_read(relation);
     fetch->base.rel = relation;
     return &fetch->base;
 }

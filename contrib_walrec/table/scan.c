@@ -45,7 +45,7 @@ begin_scan(Relation relation, Snapshot snapshot, int key_count, ScanKey keys,
 {
     TableScan *scan;
 
-    restart_require();
+    restart_require_to_read(relation);
     RelationIncrementReferenceCount(relation);
     scan = palloc(sizeof(TableScan));
     memset(scan, 0, offsetof(TableScan, rows));

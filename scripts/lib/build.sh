@@ -89,6 +89,28 @@ stage_server() {
     export STAGED_BINDIR STAGED_LIBDIR STAGED_PGXS
 }
 
+# Stages each server of WALREC_UPGRADE_FROM with walrec, and lists them in WALREC_OLD_SERVERS.
+stage_old_servers() {
+    local configs config prefix
+    IFS=: read -ra configs <<<"${WALREC_UPGRADE_FROM-}"
+    export WALREC_OLD_SERVERS=''
+    [[ $ACCESS_METHOD == walrec ]] || return 0
+    for config in "${configs[@]}"; do
+        [[ -x $config ]] || die "cannot run '$config' of WALREC_UPGRADE_FROM"
+        prefix=$SANDBOX/old-$(major_version "$config")
+        stage_with_walrec "$config" "$prefix"
+        WALREC_OLD_SERVERS+=${WALREC_OLD_SERVERS:+:}$prefix$(dirname "$("$config" --bindir)")
+    done
+}
+
+# stage_with_walrec PG_CONFIG PREFIX: leaves the sandbox's own server as it is.
+stage_with_walrec() (
+    PG_CONFIG=$(realpath "$1")
+    stage_server "$2"
+    build_walrec
+    install_walrec "$2"
+)
+
 # Lends Debian's PostgreSQL::Test modules to a staged server that has none, like conda-forge's.
 stage_test_modules() {
     local modules=/usr/lib/postgresql/$DEBIAN_PG_VERSION/lib/pgxs/src/test/perl

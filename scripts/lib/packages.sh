@@ -87,6 +87,11 @@ find_server() {
     [[ -x $("$PG_CONFIG" --bindir)/postgres ]] || die "$PG_CONFIG has no server beside it"
 }
 
+# major_version PG_CONFIG
+major_version() {
+    "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'
+}
+
 # require_server_module NAME: Debian's package of that module, if the server is Debian's.
 require_server_module() {
     [[ $PG_CONFIG =~ ^/usr/lib/postgresql/([0-9]+)/bin/pg_config$ ]] || return 0

@@ -8,7 +8,7 @@ RELEASE_NEWEST_SERVER=17
 # Prints why the release cannot be built here, or nothing.
 release_obstacle() {
     local major
-    major=$("$PG_CONFIG" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/')
+    major=$(major_version "$PG_CONFIG")
     if ((major > RELEASE_NEWEST_SERVER)); then
         echo "release 1.0 does not run on PostgreSQL $major"
     elif ! git -C "$ROOT" cat-file -e "$RELEASE_COMMIT" 2>/dev/null; then

@@ -57,6 +57,13 @@ sub access_method
 
 sub is_walrec { return access_method() eq 'walrec'; }
 
+# The major version of the server in PATH.
+sub server_version
+{
+    my ($text) = PostgreSQL::Test::Utils::run_command([qw(pg_config --version)]);
+    return $text =~ /(\d+)/ ? $1 : croak "pg_config gave no version in '$text'";
+}
+
 sub require_walrec
 {
     Test::More::plan(skip_all => 'needs walrec tables') if !is_walrec();
@@ -76,16 +83,15 @@ sub quote
 #   test_points  enable the crash and wait points
 #   settings     { name => value } for postgresql.conf
 #   initdb       further arguments of initdb
+#   install_path another server than the one in PATH
 sub create
 {
     my ($class, $name, %options) = @_;
-    my $self = $class->new($name);
-    my @no_checksums = $self->pg_version >= 18 ? '--no-data-checksums' : ();
+    my $self = $class->new($name, $options{install_path} ? %options{install_path} : ());
     $self->init(
         allows_streaming => $options{replication},
         has_archiving => $options{archiving},
-        extra =>
-          [ $options{checksums} ? '--data-checksums' : @no_checksums, @{ $options{initdb} // [] } ]);
+        extra => [ $self->checksum_options($options{checksums}), @{ $options{initdb} // [] } ]);
     $self->configure(
         is_walrec() ? (shared_preload_libraries => 'walrec') : (),
         'walrec.test_points' => $options{test_points} ? 'on' : 'off',
@@ -106,17 +112,31 @@ sub create
     return $self;
 }
 
+# What initdb needs for data checksums or none. Its default changed in version 18.
+sub checksum_options
+{
+    my ($self, $wanted) = @_;
+    return '--data-checksums' if $wanted;
+    return $self->pg_version >= 18 ? '--no-data-checksums' : ();
+}
+
 # Starts a streaming standby from a fresh base backup. Options: settings, backup_options,
 # and start => 0.
 sub create_standby
 {
     my ($self, $name, %options) = @_;
     $self->backup($name, backup_options => $options{backup_options} // []);
-    my $standby = ref($self)->new($name);
+    my $standby = ref($self)->new($name, $self->_install_options);
     $standby->init_from_backup($self, $name, has_streaming => 1);
     $standby->configure(%{ $options{settings} // {} });
     $standby->start if $options{start} // 1;
     return $standby;
+}
+
+sub _install_options
+{
+    my ($self) = @_;
+    return $self->install_path ? (install_path => $self->install_path) : ();
 }
 
 # Appends (name => value, ...) to postgresql.conf; later pairs win. Reload or restart afterwards.
