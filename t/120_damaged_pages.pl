@@ -32,7 +32,9 @@ my @flips = (
 sub naming
 {
     my ($page) = @_;
-    return [ qr/block $page->{block} of .*\Q$page->{path}\E\b/, qr/HINT: .*backup/ ];
+
+    # A server that reads several blocks at once names the first bad one in the detail.
+    return [ qr/block $page->{block} (?:of|held)/i, qr/\Q$page->{path}\E\b/, qr/HINT: .*backup/ ];
 }
 
 sub rows_of
