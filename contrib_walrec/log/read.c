@@ -3,7 +3,7 @@
 #include "miscadmin.h"
 #include "storage/smgr.h"
 
-#include "log/page_copy.h"
+#include "log/peek.h"
 
 void
 log_report_damage(Lsn lsn, const char *what)
@@ -39,22 +39,6 @@ lock_page(Lsn lsn)
     return buffer;
 }
 
-/* False unless a copy holds all of the record and it is sound. */
-static inline bool
-read_from_copy(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
-{
-    const char *copy = page_copy_find(lsn_page(lsn));
-    int start = (int) (lsn % LOG_PAGE_CAPACITY);
-    int room = (int) LOG_PAGE_CAPACITY - start;
-    int size;
-
-    if (copy == NULL || room < RECORD_HEADER_SIZE)
-        return false;
-    size = record_claimed_size(copy + start);
-    return size <= room &&
-           record_decode((Bytes){memcpy(buffer->bytes, copy + start, size), size}, lsn, record);
-}
-
 static void
 read_from_buffers(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 {
@@ -66,7 +50,7 @@ read_from_buffers(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
         Buffer page = lock_page(lsn + copied);
         int offset = lsn_page_offset(lsn + copied);
 
-        page_copy_note_read(lsn_page(lsn + copied), BufferGetPage(page));
+        peek_remember(lsn_page(lsn + copied), page);
         while (copied < size && offset < BLCKSZ)
         {
             int part = Min(size - copied, BLCKSZ - offset);
@@ -86,7 +70,7 @@ read_from_buffers(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 void
 log_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 {
-    if (!read_from_copy(lsn, record, buffer))
+    if (!peek_record(lsn, record, buffer))
         read_from_buffers(lsn, record, buffer);
 }
 
@@ -95,7 +79,7 @@ log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 {
     bool retained;
 
-    if (lsn >= log_oldest_lsn() && read_from_copy(lsn, record, buffer))
+    if (lsn >= log_oldest_lsn() && peek_record(lsn, record, buffer))
         return true;
 
     shared_lock(LOCK_DISCARD, LW_SHARED);

@@ -6,6 +6,7 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
+#include "log/peek.h"
 #include "row/statement.h"
 
 /* Enough for any page as it stands; only older versions can need more. */
@@ -156,7 +157,7 @@ load_with_walk(TableScan *scan, const BlockRequest *request, const TablePage *pa
     }
     else
     {
-        row = visibility_find_on_page(&walk, scan->base.rs_rd, page, slot, snapshot);
+        row = visibility_walk_on_page(&walk, scan->base.rs_rd, page, slot, snapshot);
         if (row == NULL)
             return used;
         if (locks_rows(scan))
@@ -189,7 +190,9 @@ sees_header(Sight *sight, RowVersion header)
         return false;
     if (header.flags & ROW_ANCIENT)
         return true;
-    if (header.xid != sight->xid || sight->xid_below == NO_LSN)
+
+    /* For a locked row an earlier "no" may only have meant that it was too soon to tell. */
+    if (header.xid != sight->xid || (sight->xid_below == NO_LSN && (header.flags & ROW_INDIRECT)))
     {
         sight->xid = header.xid;
         sight->xid_below = version_visible_below(header, sight->snapshot);
@@ -204,6 +207,19 @@ prefetch_rows(const char *page)
     for (int offset = BLCKSZ - CACHE_LINE; offset + CACHE_LINE > page_upper(page);
          offset -= CACHE_LINE)
         __builtin_prefetch(page + offset);
+}
+
+/* Where one row needs the log its neighbours often do, and their records may lie anywhere. */
+static void
+prefetch_records(const char *page, int first_slot, Lsn horizon)
+{
+    for (int slot = first_slot; slot <= page_slot_count(page); slot++)
+    {
+        const char *row = page_row(page, slot);
+
+        if (row && row_header(row).lsn >= horizon)
+            peek_prefetch(row_header(row).lsn);
+    }
 }
 
 /* The common case, kept in registers: the page's first rows, as long as all snapshots see them. */
@@ -241,6 +257,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     TablePage page = scan->pinned;
     Size used = 0;
     Sight sight = {0};
+    bool prefetched = false;
     int count;
 
     scan->pinned.buffer = InvalidBuffer;
@@ -282,6 +299,10 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         header = row_header(row);
         if (!sees_header(&sight, header) || (request->choose && (header.flags & ROW_DELETED)))
         {
+            if (request->slots == NULL && !prefetched)
+                prefetch_records(page.data, number, sight.horizon);
+            prefetched = true;
+
             /* The page may be unlocked in there, and lose empty slots. */
             used = load_with_walk(scan, request, &page, number, used);
             scan->slot_count = Min(scan->slot_count, page_slot_count(page.data));

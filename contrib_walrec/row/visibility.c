@@ -228,7 +228,7 @@ header_suffices(Relation relation, RowVersion header, Snapshot snapshot)
 }
 
 const char *
-visibility_find_on_page(VersionWalk *walk, Relation relation, const TablePage *page, int slot,
+visibility_walk_on_page(VersionWalk *walk, Relation relation, const TablePage *page, int slot,
                         Snapshot snapshot)
 {
     Relation serializable = IsolationIsSerializable() ? relation : NULL;
@@ -237,20 +237,29 @@ visibility_find_on_page(VersionWalk *walk, Relation relation, const TablePage *p
 
     if (row == NULL || snapshot->snapshot_type != SNAPSHOT_MVCC)
         return row && visibility_find(walk, row, snapshot, serializable) ? row : NULL;
-    if (header_suffices(relation, row_header(row), snapshot))
-    {
-        /* For its side effect: a doomed transaction fails here. */
-        if (serializable)
-            CheckForSerializableConflictOutNeeded(relation, snapshot);
-        version_walk_begin_brief(walk, row);
-        return at_tombstone(walk) ? NULL : row;
-    }
     version_walk_begin(walk, row, true);
     walk->page = page;
     found = walk_to_visible(walk, snapshot, serializable) && !at_tombstone(walk);
     if (walk->page == NULL)
         page_lock(page, BUFFER_LOCK_SHARE);
     return found ? page_row(page->data, slot) : NULL;
+}
+
+const char *
+visibility_find_on_page(VersionWalk *walk, Relation relation, const TablePage *page, int slot,
+                        Snapshot snapshot)
+{
+    const char *row = page_row(page->data, slot);
+
+    if (row == NULL || snapshot->snapshot_type != SNAPSHOT_MVCC ||
+        !header_suffices(relation, row_header(row), snapshot))
+        return visibility_walk_on_page(walk, relation, page, slot, snapshot);
+
+    /* For its side effect: a doomed transaction fails here. */
+    if (IsolationIsSerializable())
+        CheckForSerializableConflictOutNeeded(relation, snapshot);
+    version_walk_begin_brief(walk, row);
+    return at_tombstone(walk) ? NULL : row;
 }
 
 bool

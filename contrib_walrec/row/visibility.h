@@ -18,8 +18,12 @@ extern bool visibility_find(VersionWalk *walk, const char *row, Snapshot snapsho
 
 /*
  * The same for a slot of a share-locked page, which a long walk unlocks for a while. Returns where
- * the row then is, or NULL. The walk may be brief, unless the statement reads xmax or cmin.
+ * the row then is, or NULL.
  */
+extern const char *visibility_walk_on_page(VersionWalk *walk, Relation relation,
+                                           const TablePage *page, int slot, Snapshot snapshot);
+
+/* The same, but the walk is brief if the row's header settles all that the statement asks. */
 extern const char *visibility_find_on_page(VersionWalk *walk, Relation relation,
                                            const TablePage *page, int slot, Snapshot snapshot);
 

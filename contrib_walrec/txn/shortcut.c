@@ -4,42 +4,44 @@
 
 /* With rows of the largest size, their bodies take 8 MB. */
 #define PLACE_BITS 10
+#define PLACES (1 << PLACE_BITS)
 
-static Shortcut shortcuts[1 << PLACE_BITS];
+/* The starts are kept apart, so that the many walks that find nothing touch little memory. */
+static Lsn starts[PLACES];
+static Shortcut shortcuts[PLACES];
 
-static inline Shortcut *
+static inline int
 place_of(Lsn from)
 {
-    return &shortcuts[from * UINT64CONST(0x9E3779B97F4A7C15) >> (64 - PLACE_BITS)];
+    return (int) (from * UINT64CONST(0x9E3779B97F4A7C15) >> (64 - PLACE_BITS));
 }
 
 const Shortcut *
 shortcut_find(Lsn from)
 {
-    const Shortcut *shortcut = place_of(from);
-
-    return shortcut->from == from && from != NO_LSN ? shortcut : NULL;
+    return starts[place_of(from)] == from && from != NO_LSN ? &shortcuts[place_of(from)] : NULL;
 }
 
 static void
-forget(Shortcut *shortcut)
+forget(int place)
 {
-    if (shortcut->from != NO_LSN)
-        pfree(unconstify(char *, shortcut->body.data));
-    shortcut->from = NO_LSN;
+    if (starts[place] != NO_LSN)
+        pfree(unconstify(char *, shortcuts[place].body.data));
+    starts[place] = NO_LSN;
 }
 
 void
 shortcut_remember(const Shortcut *shortcut, Lsn extends)
 {
-    Shortcut *place = place_of(shortcut->from);
+    int place = place_of(shortcut->from);
     char *body = MemoryContextAlloc(TopMemoryContext, shortcut->body.size);
 
     if (shortcut_find(extends))
         forget(place_of(extends));
     forget(place);
-    *place = *shortcut;
-    place->body.data = memcpy(body, shortcut->body.data, shortcut->body.size);
+    starts[place] = shortcut->from;
+    shortcuts[place] = *shortcut;
+    shortcuts[place].body.data = memcpy(body, shortcut->body.data, shortcut->body.size);
 }
 
 void
