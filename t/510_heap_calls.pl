@@ -172,4 +172,11 @@ SQL
     is($session->sqlstate('TABLE hit'), 'XX001', "foreign bytes stay an error after: $work");
 }
 
+$node->configure('walrec.guard_heap_calls' => 'off');
+$node->restart;
+like(
+    $node->session->query(call('heap_getnext', 'plain_walrec', 100, 100, q{''}))->{error},
+    qr/only heap AM/,
+    q{with the guard off, the call reaches the server's own function});
+
 done_testing();
