@@ -10,6 +10,7 @@
     POINT(APPEND_NEW_SEGMENT, "append-new-segment")                                                \
     POINT(APPEND_BEFORE_CARRIER, "append-before-carrier")                                          \
     POINT(APPEND_AFTER_CARRIER, "append-after-carrier")                                            \
+    POINT(APPEND_UNDER_COVER, "append-under-cover")                                                \
     POINT(APPEND_MID_MOVE, "append-mid-move")                                                      \
     POINT(COMMIT_BEFORE, "commit-before")                                                          \
     POINT(COMMIT_AFTER_FORCE, "commit-after-force")                                                \

@@ -6,6 +6,7 @@
 
 #include "log/append.h"
 #include "page/checksum.h"
+#include "page/cover.h"
 #include "page/dirty.h"
 #include "page/lost.h"
 #include "recovery/lost_log.h"
@@ -34,9 +35,9 @@ PG_MODULE_MAGIC;
 extern PGDLLEXPORT void _PG_init(void);
 
 static const SharedArea *const shared_areas[] = {
-    &test_point_area, &wakeup_area,   &segment_area, &append_area,   &buffer_area, &dirty_area,
-    &txn_table_area,  &horizon_area,  &fence_area,   &gate_area,     &master_area, &report_area,
-    &restart_area,    &counters_area, &lost_area,    &lost_log_area, NULL};
+    &test_point_area, &wakeup_area,    &segment_area,  &append_area, &buffer_area,   &dirty_area,
+    &cover_area,      &txn_table_area, &horizon_area,  &fence_area,  &gate_area,     &master_area,
+    &report_area,     &restart_area,   &counters_area, &lost_area,   &lost_log_area, NULL};
 
 static void
 finish_undo_if_any(Oid database)

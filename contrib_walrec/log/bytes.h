@@ -161,6 +161,21 @@ bytes_common_prefix(const char *a, const char *b, int size)
     return equal;
 }
 
+/* The same backwards, from the ends of both. */
+static inline int
+bytes_common_suffix(const char *a_end, const char *b_end, int size)
+{
+    int equal = 0;
+
+    while (equal + 16 <= size && memcmp(a_end - equal - 16, b_end - equal - 16, 16) == 0)
+        equal += 16;
+    while (equal + 4 <= size && memcmp(a_end - equal - 4, b_end - equal - 4, 4) == 0)
+        equal += 4;
+    while (equal < size && a_end[-equal - 1] == b_end[-equal - 1])
+        equal++;
+    return equal;
+}
+
 /* How far the differences that start at the first byte go on, up to an equal word of 8 bytes. */
 static inline int
 bytes_differing_run(const char *a, const char *b, int size)

@@ -289,8 +289,8 @@ path_of(const TablePage *page)
         MAIN_FORKNUM);
 }
 
-static void
-check_page(const TablePage *page)
+void
+page_check(const TablePage *page)
 {
     const char *fault = page_fault(page->data, page->block);
     const char *flag;
@@ -339,7 +339,7 @@ page_lock(const TablePage *page, int mode)
         return;
     if (zero_damaged_pages)
         zero_if_damaged(page, mode);
-    check_page(page);
+    page_check(page);
 }
 
 bool
@@ -348,7 +348,7 @@ page_try_lock(const TablePage *page)
     if (!ConditionalLockBuffer(page->buffer))
         return false;
     if (!page_is_checked(page))
-        check_page(page);
+        page_check(page);
     return true;
 }
 

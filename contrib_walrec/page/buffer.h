@@ -78,6 +78,9 @@ page_release(TablePage *page)
     page_unpin(page);
 }
 
+/* Fails unless the locked page can be read, whatever is remembered of it. */
+extern void page_check(const TablePage *page);
+
 /* NULL, or why the page cannot be read. */
 extern const char *page_fault(const char *data, BlockNumber block);
 

@@ -3,14 +3,23 @@
 #include "access/visibilitymap.h"
 #include "access/xlog.h"
 #include "miscadmin.h"
+#include "storage/proc.h"
 
 #include "log/append.h"
 #include "page/checksum.h"
+#include "page/cover.h"
 #include "page/dirty.h"
+#include "test_point.h"
 
 #define MAP_HEADER_SIZE MAXALIGN(SizeOfPageHeaderData)
 #define BLOCKS_PER_MAP_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
 #define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAP_HEADER_SIZE) * BLOCKS_PER_MAP_BYTE)
+
+/* Moving this few bytes never counts towards an image: a record costs as much anyway. */
+#define FREE_MOVE_SIZE 64
+
+/* What a page may spend on moving bytes before its image is the better buy. */
+#define MOVE_BUDGET (BLCKSZ / 4)
 
 void
 change_begin(Change *change, const TablePage *page, RecordType type)
@@ -22,6 +31,7 @@ change_begin(Change *change, const TablePage *page, RecordType type)
     change->record.block = page->block;
     change->record.durability = page->durability;
     change->chain = NULL;
+    change->bytes_spent = 0;
     change->map_effect = MAP_KEEP;
     change->map = InvalidBuffer;
     patch_begin(&change->patch, page->data);
@@ -47,6 +57,25 @@ change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags)
     patch_stamp_row(&change->patch, &change->record, row_offset, xid, flags);
 }
 
+MoveCost
+change_cost_of_moving(const TablePage *page, int size)
+{
+    if (page->durability != DURABILITY_PERMANENT || cover_holds(page))
+        return MOVE_COSTS_NOTHING;
+    return size > FREE_MOVE_SIZE && cover_bytes_spent(page) + size - FREE_MOVE_SIZE >= MOVE_BUDGET
+               ? MOVE_COSTS_IMAGE
+               : MOVE_COSTS_BYTES;
+}
+
+bool
+change_choose_to_move(Change *change, int size)
+{
+    if (change_cost_of_moving(change->page, size) != MOVE_COSTS_BYTES)
+        return true;
+    change->bytes_spent += Max(size - FREE_MOVE_SIZE, 0);
+    return false;
+}
+
 /* Both bits go together: nothing is ever frozen, so no page waits to be. */
 static MapBits
 map_bits(BlockNumber block, MapEffect effect)
@@ -57,8 +86,8 @@ map_bits(BlockNumber block, MapEffect effect)
                      effect == MAP_SET ? mask : 0};
 }
 
-Lsn
-change_commit(Change *change)
+static Lsn
+log_and_apply(Change *change)
 {
     const TablePage *page = change->page;
     LogRecord *record = &change->record;
@@ -106,14 +135,60 @@ change_commit(Change *change)
         map_bits_apply(change->map, &carried.map_bits);
     END_CRIT_SECTION();
 
-    /* No crash spares such a table, so its changes give a commit nothing to wait for. */
-    if (!permanent)
+    /* No crash spares the other tables, so their changes give a commit nothing to wait for. */
+    if (permanent)
+        cover_note_change(page, patch_is_whole_page(record), change->bytes_spent);
+    else
         XactLastRecEnd = last_to_flush;
 
     if (BufferIsValid(change->map))
         UnlockReleaseBuffer(change->map);
     Assert(page_is_whole(page->data, page->block));
     return record->lsn;
+}
+
+static void
+log_image(const TablePage *page)
+{
+    Change change;
+
+    /* An image would carry damage done in memory into every copy of the cluster. */
+    page_check(page);
+    change_begin(&change, page, RECORD_IMAGE);
+    patch_image(&change.patch);
+    log_and_apply(&change);
+}
+
+/*
+ * The server's redo pointer may move between the test for cover and the append. The delay makes
+ * that checkpoint write the page with this change in it, so redo from there can do without.
+ */
+static pg_noinline Lsn
+commit_under_cover(Change *change)
+{
+    Assert(!(MyProc->delayChkptFlags & DELAY_CHKPT_START));
+    MyProc->delayChkptFlags |= DELAY_CHKPT_START;
+    PG_TRY();
+    {
+        while (!cover_holds(change->page))
+            log_image(change->page);
+        test_point(POINT_APPEND_UNDER_COVER);
+        log_and_apply(change);
+    }
+    PG_FINALLY();
+    {
+        MyProc->delayChkptFlags &= ~DELAY_CHKPT_START;
+    }
+    PG_END_TRY();
+    return change->record.lsn;
+}
+
+Lsn
+change_commit(Change *change)
+{
+    if (change->patch.reads_page && change->page->durability == DURABILITY_PERMANENT)
+        return commit_under_cover(change);
+    return log_and_apply(change);
 }
 
 void

@@ -68,24 +68,25 @@ touch_file(TouchedFiles *set, RelFileLocator file, Lsn lsn)
     set->slots[index].touched_lsn = Max(set->slots[index].touched_lsn, lsn);
 }
 
+Lsn
+dirty_page_rec_lsn(const TablePage *page)
+{
+    BufferEntry *entry = &state->buffers[page->buffer - 1];
+
+    return buffer_is_dirty(page->buffer) && entry->key == page_key(page->file, page->block)
+               ? pg_atomic_read_u64(&entry->rec_lsn)
+               : NO_LSN;
+}
+
 bool
 dirty_page_mark(const TablePage *page)
 {
-    BufferEntry *entry;
-    bool was_dirty;
-
-    if (page->durability != DURABILITY_PERMANENT)
-    {
-        MarkBufferDirty(page->buffer);
-        return false;
-    }
+    bool was_in_table =
+        page->durability != DURABILITY_PERMANENT || dirty_page_rec_lsn(page) != NO_LSN;
 
     /* Dirty first, entry second: dirty_page_get() clears the entry of a clean buffer. */
-    entry = &state->buffers[page->buffer - 1];
-    was_dirty = buffer_is_dirty(page->buffer);
     MarkBufferDirty(page->buffer);
-    return !was_dirty || entry->key != page_key(page->file, page->block) ||
-           pg_atomic_read_u64(&entry->rec_lsn) == NO_LSN;
+    return !was_in_table;
 }
 
 void

@@ -19,6 +19,9 @@ typedef struct DirtyPage
 
 extern const SharedArea dirty_area;
 
+/* For a permanent page that is locked exclusively. NO_LSN if it is not in the table. */
+extern Lsn dirty_page_rec_lsn(const TablePage *page);
+
 /* Before a change, with the page locked: dirties it, and says if it needs dirty_page_enter(). */
 extern bool dirty_page_mark(const TablePage *page);
 

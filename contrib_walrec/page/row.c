@@ -12,6 +12,20 @@ row_size_for_tuple(const HeapTupleData *tuple)
     return ROW_HEADER_SIZE + tuple_bitmap_size(tuple) + (int) tuple->t_len - tuple->t_data->t_hoff;
 }
 
+int
+row_heap_margin(const char *row)
+{
+    Bytes body = row_body(row);
+    uint16 info;
+    int bitmap_size;
+
+    memcpy(&info, body.data, sizeof(info));
+    bitmap_size = info >> BODY_FLAG_SHIFT & HEAP_HASNULL ? BITMAPLEN(info & HEAP_NATTS_MASK) : 0;
+    return heap_margin(MAXALIGN(SizeofHeapTupleHeader + bitmap_size) + body.size -
+                           (int) sizeof(info) - bitmap_size,
+                       row_size(row));
+}
+
 void
 row_from_tuple(char *row, RowVersion header, const HeapTupleData *tuple)
 {
@@ -49,34 +63,20 @@ put_run(char *out, int keep, int drop, const char *old, int old_size)
 }
 
 Bytes
-before_image_make(Bytes old_body, Bytes new_body, ImageBuffer *out)
+before_image_make(Bytes old_body, const Diff *diff, ImageBuffer *out)
 {
-    const char *old = old_body.data;
-    const char *new = new_body.data;
-    int shorter = Min(old_body.size, new_body.size);
-    int start = bytes_common_prefix(old, new, shorter);
     char *next = out->bytes;
 
-    if (old_body.size == new_body.size)
+    for (const Match *kept = diff->matches; kept + 1 < diff->matches + diff->count; kept++)
     {
-        for (int end = 0; start < shorter;)
-        {
-            int run = bytes_differing_run(old + start, new + start, shorter - start);
+        int old_start = kept->old_start + kept->size;
+        int old_size = kept[1].old_start - old_start;
+        int dropped = kept[1].new_start - (kept->new_start + kept->size);
 
-            next = put_run(next, start - end, run, old + start, run);
-            end = start + run;
-            start = end + bytes_common_prefix(old + end, new + end, shorter - end);
-        }
-    }
-    else
-    {
-        int suffix = 0;
-
-        while (start + suffix < shorter &&
-               old[old_body.size - 1 - suffix] == new[new_body.size - 1 - suffix])
-            suffix++;
-        next = put_run(next, start, new_body.size - start - suffix, old + start,
-                       old_body.size - start - suffix);
+        /* Only the last stretch can be empty in both bodies, and what follows the last run is kept.
+         */
+        if (old_size > 0 || dropped > 0)
+            next = put_run(next, kept->size, dropped, old_body.data + old_start, old_size);
     }
     return (Bytes){out->bytes, (int) (next - out->bytes)};
 }

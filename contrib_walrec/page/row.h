@@ -2,6 +2,7 @@
 #ifndef WALREC_PAGE_ROW_H
 #define WALREC_PAGE_ROW_H
 
+#include "page/diff.h"
 #include "page/layout.h"
 
 /* A body's first 16 bits: heap's HEAP_HASNULL, _HASVARWIDTH and _HASEXTERNAL above the count. */
@@ -31,6 +32,18 @@ typedef struct ImageBuffer
 
 extern int row_size_for_tuple(const HeapTupleData *tuple);
 extern void row_from_tuple(char *row, RowVersion header, const HeapTupleData *tuple);
+
+/*
+ * How much more room heap takes for the same row, less a byte towards our longer page header.
+ * Rows can be given that as slack, and their table is still no larger than heap's.
+ */
+static inline int
+heap_margin(int tuple_length, int row_size)
+{
+    return (int) MAXALIGN(tuple_length) - row_size - 1;
+}
+
+extern int row_heap_margin(const char *row);
 
 /* False if the body's own header does not fit in it. */
 extern bool body_is_sound(Bytes body);
@@ -67,7 +80,7 @@ body_to_tuple(Bytes body, TransactionId xmin, HeapTupleHeader tuple)
  * A before image holds only what an update changed. It is a list of runs: how many bytes of the
  * new body to keep, how many to drop, and the old bytes that take their place. The rest is kept.
  */
-extern Bytes before_image_make(Bytes old_body, Bytes new_body, ImageBuffer *out);
+extern Bytes before_image_make(Bytes old_body, const Diff *diff, ImageBuffer *out);
 
 /* Returns the old body, or one of size zero if the image does not fit this body. */
 extern Bytes before_image_apply(Bytes image, Bytes new_body, RowBuffer *out);

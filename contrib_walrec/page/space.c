@@ -2,26 +2,19 @@
 
 #include "page/row.h"
 
-typedef struct Extent
-{
-    uint16 offset;
-    uint16 capacity;
-    uint16 slot;
-} Extent;
-
-/* Lists the rows, highest offset first. Slot order is nearly that, hence the insertion sort. */
-static int
-list_extents(const char *page, int except_slot, Extent *extents)
+int
+space_list_rows(const char *page, Extent *extents)
 {
     int slots = page_slot_count(page);
     int count = 0;
 
+    /* Slot order is nearly the order wanted, hence the insertion sort. */
     for (int number = 1; number <= slots; number++)
     {
         Slot slot = page_slot(page, number);
         int place = count;
 
-        if (slot.offset == 0 || number == except_slot)
+        if (slot.offset == 0)
             continue;
         for (; place > 0 && extents[place - 1].offset < slot.offset; place--)
             extents[place] = extents[place - 1];
@@ -31,13 +24,13 @@ list_extents(const char *page, int except_slot, Extent *extents)
     return count;
 }
 
-static inline int
-capacity_needed(const char *page, Slot slot, Lsn settled_lsn)
+int
+space_kept_beside_new_row(const char *page, Slot slot, Lsn settled_lsn)
 {
-    const char *row = page + slot.offset;
-    int size = row_size(row);
+    int needed = space_needed(page, slot, settled_lsn);
+    int with_slack = needed < slot.capacity ? needed + row_heap_margin(page + slot.offset) : needed;
 
-    return size < slot.capacity && row_header(row).lsn >= settled_lsn ? slot.capacity : size;
+    return Min(with_slack, slot.capacity);
 }
 
 int
@@ -52,23 +45,16 @@ space_next_slot(const char *page, int after)
 }
 
 int
-space_for_slot(const char *page, int slot, Lsn settled_lsn)
-{
-    int slots = page_slot_count(page);
-    int room = BLCKSZ - slot_offset(Max(slots, slot) + 1);
-
-    for (int number = 1; number <= slots; number++)
-        if (number != slot && page_slot(page, number).offset != 0)
-            room -= capacity_needed(page, page_slot(page, number), settled_lsn);
-    return Max(room, 0);
-}
-
-int
 space_for_new_row(const char *page, Lsn settled_lsn)
 {
+    int slots = page_slot_count(page);
     int slot = space_next_slot(page, 0);
+    int room = slot == 0 ? 0 : BLCKSZ - slot_offset(Max(slots, slot) + 1);
 
-    return slot == 0 ? 0 : space_for_slot(page, slot, settled_lsn);
+    for (int number = 1; number <= slots && room > 0; number++)
+        if (page_slot(page, number).offset != 0)
+            room -= space_kept_beside_new_row(page, page_slot(page, number), settled_lsn);
+    return Max(room, 0);
 }
 
 int
@@ -83,9 +69,11 @@ space_find(const char *page, int slot, int size)
         return page_upper(page) - size;
     if (gap < 0)
         return 0;
-    count = list_extents(page, slot, extents);
+    count = space_list_rows(page, extents);
     for (int i = 0; i < count; i++)
     {
+        if (extents[i].slot == slot)
+            continue;
         if (top - (extents[i].offset + extents[i].capacity) >= size)
             return top - size;
         top = extents[i].offset;
@@ -103,38 +91,14 @@ space_set_slot(char *copy, int slot, Slot value)
 }
 
 char *
-space_add_row(char *copy, int slot, int size)
+space_add_row(char *copy, int slot, int capacity)
 {
     PageHeader header = (PageHeader) copy;
 
-    Assert(space_in_gap(copy, slot) >= size);
-    header->pd_upper -= size;
-    space_set_slot(copy, slot, (Slot){header->pd_upper, size});
+    Assert(space_in_gap(copy, slot) >= capacity);
+    header->pd_upper -= capacity;
+    space_set_slot(copy, slot, (Slot){header->pd_upper, capacity});
     return copy + header->pd_upper;
-}
-
-static void
-pack_row(const char *page, char *copy, int number, Lsn settled_lsn)
-{
-    Slot slot = page_slot(page, number);
-    int capacity = capacity_needed(page, slot, settled_lsn);
-
-    memcpy(space_add_row(copy, number, capacity), page + slot.offset, capacity);
-}
-
-void
-space_compact(const char *page, char *copy, int growing_slot, Lsn settled_lsn)
-{
-    Extent extents[PAGE_MAX_SLOTS];
-    int count = list_extents(page, growing_slot, extents);
-
-    memcpy(copy, page, page_lower(page));
-    memset(copy + page_lower(page), 0, BLCKSZ - page_lower(page));
-    ((PageHeader) copy)->pd_upper = BLCKSZ;
-    for (int i = 0; i < count; i++)
-        pack_row(page, copy, extents[i].slot, settled_lsn);
-    if (page_row(page, growing_slot))
-        pack_row(page, copy, growing_slot, settled_lsn);
 }
 
 void
@@ -189,7 +153,7 @@ space_check(const char *page, int *slot)
         if (fault)
             return fault;
     }
-    count = list_extents(page, 0, extents);
+    count = space_list_rows(page, extents);
     for (int i = 1; i < count; i++)
     {
         *slot = extents[i].slot;

@@ -9,6 +9,7 @@
 #include "page/space.h"
 #include "recovery/redo_page.h"
 #include "recovery/report.h"
+#include "recovery/torn.h"
 #include "test_point.h"
 
 /* The third ARIES test, which needs the page. */
@@ -18,6 +19,7 @@ redo_on_page(const LogRecord *record, XLogRecPtr position, Lsn *found_lsn)
     TablePage page;
     TraceAction action;
     int free_space = -1;
+    bool applies;
 
     if (!patch_is_sound(record))
         log_report_damage(record->lsn, "The after image does not fit a page.");
@@ -33,13 +35,14 @@ redo_on_page(const LogRecord *record, XLogRecPtr position, Lsn *found_lsn)
     else
         action = TRACE_APPLIED;
 
-    if (action != TRACE_PAGE_LSN_LATER)
+    applies = action == TRACE_APPLIED || (action == TRACE_TORN_PAGE && torn_page_takes(record));
+    if (applies)
         patch_apply(record, page.data);
 
     /* VACUUM skips all-visible pages, so nothing else would tell the map of their free space. */
     if (action == TRACE_APPLIED && record->type == RECORD_ALL_VISIBLE)
         free_space = space_for_new_row(page.data, record->lsn);
-    redo_page_close(&page, action != TRACE_PAGE_LSN_LATER, position);
+    redo_page_close(&page, applies, position);
     if (free_space >= 0)
         XLogRecordPageWithFreeSpace(record->file, record->block, free_space);
     return action;
@@ -102,11 +105,13 @@ redo_run(DirtyTable *dirty_pages, Lsn lower_bound, Lsn end_lsn, XLogRecPtr posit
     if (dirty_pages)
         start_lsn = Max(lower_bound, prefetch_dirty_pages(dirty_pages, end_lsn));
     restart_report->redo_start_lsn = start_lsn;
+    torn_begin_stretch(end_lsn);
     for (Lsn lsn = start_lsn; lsn < end_lsn; lsn += record.size)
     {
         log_read(lsn, &record, &buffer);
         redo_record(&record, dirty_pages, position);
         report_progress("redo", started_at, lsn);
     }
+    torn_end_stretch();
     restart_report->redo_ms += milliseconds_since(started_at);
 }

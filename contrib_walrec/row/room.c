@@ -1,5 +1,6 @@
 #include "row/room.h"
 
+#include "catalog/pg_type_d.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "storage/freespace.h"
@@ -7,11 +8,71 @@
 #include "storage/smgr.h"
 
 #include "page/change.h"
-#include "page/space.h"
+#include "page/rearrange.h"
+#include "page/row.h"
 #include "row/visibility.h"
 
 /* A page with only some dead slots on it still counts as empty for a large row. */
 #define NEARLY_EMPTY (ROW_MAX_SIZE - PAGE_MAX_SLOTS / 8 * (int) sizeof(Slot))
+
+/* New rows are not worth a compaction that logs more than this many bytes for each that it frees.
+ */
+#define MOST_MOVED_FOR_A_FREE_BYTE 16
+
+/* With less than this for each row, a page would soon have to move many rows again. */
+#define WORTHWHILE_SLACK 2
+
+/* About what a rearrangement's record costs beyond the rows that it moves. */
+#define RECORD_OVERHEAD 96
+
+static bool
+may_change_size(Relation relation, const HeapTupleData *tuple)
+{
+    TupleDesc descriptor = RelationGetDescr(relation);
+
+    if (HeapTupleHasNulls(tuple))
+        return true;
+    for (int i = 0; HeapTupleHasVarWidth(tuple) && i < descriptor->natts; i++)
+    {
+        Form_pg_attribute column = TupleDescAttr(descriptor, i);
+
+        if (column->attlen < 0 && !(column->atttypid == BPCHAROID && column->atttypmod > 0))
+            return true;
+    }
+    return false;
+}
+
+int
+room_slack(Relation relation, const HeapTupleData *tuple)
+{
+    return may_change_size(relation, tuple)
+               ? heap_margin((int) tuple->t_len, row_size_for_tuple(tuple))
+               : 0;
+}
+
+Lsn
+room_settled_lsn(const char *page)
+{
+    Lsn settled = settled_lsn();
+    Lsn oldest_open = PG_UINT64_MAX;
+
+    for (int slot = page_lsn(page) < settled ? 0 : page_slot_count(page); slot > 0; slot--)
+    {
+        const char *row = page_row(page, slot);
+        RowVersion header = row ? row_header(row) : (RowVersion){NO_LSN};
+
+        if (header.lsn >= settled && header.lsn < oldest_open && !(header.flags & ROW_FIRST) &&
+            version_fate(row_version(row)) != FATE_COMMITTED)
+            oldest_open = header.lsn;
+    }
+    return oldest_open;
+}
+
+int
+room_for_new_row(const char *page)
+{
+    return page_is_new(page) ? ROW_MAX_SIZE : space_for_new_row(page, room_settled_lsn(page));
+}
 
 int
 room_reserve(Relation relation, int size)
@@ -57,48 +118,123 @@ room_purge(Relation relation, const TablePage *page, GlobalVisState *horizon)
     return purged;
 }
 
-static inline int
-slot_for(const TablePage *page, const RoomRequest *request)
+static void
+purge_in_passing(Relation relation, const TablePage *page)
 {
-    return request->slot != 0 ? request->slot : space_next_slot(page->data, 0);
+    int purged = room_purge(relation, page, GlobalVisTestFor(relation));
+
+    if (purged > 0 && !relation->rd_rel->relhasindex)
+        pgstat_update_heap_dead_tuples(relation, purged);
+}
+
+static void
+rearrange(const TablePage *page, const Rearrangement *plan)
+{
+    Change change;
+
+    change_begin(&change, page, RECORD_COMPACT);
+    rearrange_patch(&change.patch, plan, change_choose_to_move(&change, plan->moved_bytes));
+    change_commit(&change);
+}
+
+static inline Room
+room_in_gap(const char *page, const RoomRequest *request)
+{
+    int slot = space_next_slot(page, 0);
+    int gap = slot == 0 ? 0 : space_in_gap(page, slot) - request->reserve;
+    int capacity = Min(request->size + request->slack, gap);
+
+    return gap < request->size ? (Room){0} : (Room){slot, page_upper(page) - capacity, capacity};
+}
+
+/* Anywhere that needs no other row to move. The slack is given up if that helps. */
+static Room
+room_in_hole(const char *page, int slot, int size, int slack)
+{
+    Room room = {slot, space_find(page, slot, size + slack), size + slack};
+
+    return room.offset != 0 || slack == 0 ? room : (Room){slot, space_find(page, slot, size), size};
 }
 
 static Room
 room_by_tidying(Relation relation, const TablePage *page, const RoomRequest *request)
 {
-    Lsn settled = settled_lsn();
-    int purged = room_purge(relation, page, GlobalVisTestFor(relation));
-    Room room = {slot_for(page, request), 0};
-    PGAlignedBlock copy;
+    Rearrangement plan;
+    Room room = {0};
+    Lsn settled;
+    int free;
 
-    if (purged > 0 && !relation->rd_rel->relhasindex)
-        pgstat_update_heap_dead_tuples(relation, purged);
-    if (room.slot == 0 ||
-        space_for_slot(page->data, room.slot, settled) < request->size + request->reserve)
+    purge_in_passing(relation, page);
+    settled = room_settled_lsn(page->data);
+    free = space_for_new_row(page->data, settled);
+    if (free < request->size + request->reserve)
+        return room;
+    room = request->in_gap ? room_in_gap(page->data, request)
+                           : room_in_hole(page->data, space_next_slot(page->data, 0), request->size,
+                                          request->slack);
+    if (room.offset != 0)
         return room;
 
-    /* A hole costs nothing, while a compaction logs every row that it moves. */
-    if (!request->in_gap)
-        room.offset = space_find(page->data, room.slot, request->size);
-    if (room.offset == 0)
-    {
-        space_compact(page->data, copy.data, request->slot, settled);
-        room_rewrite_page(page, copy.data, RECORD_COMPACT, InvalidTransactionId);
-        room.offset = space_find(page->data, room.slot, request->size);
-    }
-    return room;
+    rearrange_for_new_row(page->data, settled, &plan);
+    if (plan.moved_bytes > MOST_MOVED_FOR_A_FREE_BYTE * free &&
+        change_cost_of_moving(page, plan.moved_bytes) != MOVE_COSTS_NOTHING)
+        return room;
+    rearrange(page, &plan);
+    return room_in_gap(page->data, request);
 }
 
 Room
 room_on_page(Relation relation, const TablePage *page, const RoomRequest *request)
 {
-    int slot;
+    Room room;
 
     change_format_if_new(page);
-    slot = slot_for(page, request);
-    if (slot != 0 && space_in_gap(page->data, slot) >= request->size + request->reserve)
-        return (Room){slot, page_upper(page->data) - request->size};
-    return room_by_tidying(relation, page, request);
+    room = room_in_gap(page->data, request);
+    return room.offset != 0 ? room : room_by_tidying(relation, page, request);
+}
+
+static Room
+room_in_plan(const Rearrangement *plan, int slot)
+{
+    const Extent *row = plan->rows;
+
+    while (row->slot != slot)
+        row++;
+    return (Room){slot, row->offset, row->capacity};
+}
+
+static pg_noinline Room
+room_for_growth(Relation relation, const TablePage *page, int slot, int size)
+{
+    Rearrangement plan;
+    MoveCost cost;
+    Lsn settled;
+
+    purge_in_passing(relation, page);
+    settled = room_settled_lsn(page->data);
+    if (!rearrange_for_growth(page->data, slot, size, settled, &plan))
+        return (Room){0};
+    if (plan.moved_bytes == 0)
+        return room_in_plan(&plan, slot);
+
+    /* Writing the row elsewhere costs its bytes once, where it might else move and then shift. */
+    cost = change_cost_of_moving(page, plan.moved_bytes);
+    if (size < RECORD_OVERHEAD + (cost == MOVE_COSTS_NOTHING ? 0 : 2 * plan.moved_bytes))
+    {
+        Room elsewhere = room_in_hole(page->data, slot, size, ROW_MAX_SLACK / 2);
+
+        if (elsewhere.offset != 0)
+            return elsewhere;
+    }
+
+    /* On a page that is all but full, sending this row away does more good than an image would. */
+    if (cost == MOVE_COSTS_IMAGE && plan.spare_bytes < WORTHWHILE_SLACK * plan.count &&
+        plan.moved_bytes > 4 * size)
+        return (Room){0};
+    if (cost == MOVE_COSTS_IMAGE)
+        rearrange_evenly(page->data, slot, size, settled, &plan);
+    rearrange(page, &plan);
+    return room_in_plan(&plan, slot);
 }
 
 Room
@@ -106,9 +242,8 @@ room_for_update(Relation relation, const TablePage *page, int slot, int size)
 {
     Slot present = page_slot(page->data, slot);
 
-    if (size <= present.capacity)
-        return (Room){slot, present.offset};
-    return room_on_page(relation, page, &(RoomRequest){.size = size, .slot = slot});
+    return size <= present.capacity ? (Room){slot, present.offset, present.capacity}
+                                    : room_for_growth(relation, page, slot, size);
 }
 
 static void
@@ -166,7 +301,8 @@ room_in_table(Relation relation, TablePage *page, const RoomRequest *request)
             RelationSetTargetBlock(relation, page->block);
             return room;
         }
-        free = Min(space_for_new_row(page->data, settled_lsn()), needed - 1);
+        free = room_for_new_row(page->data);
+        free = Min(free, needed - 1);
         page_release(page);
         block = request->skip_free_space_map
                     ? InvalidBlockNumber

@@ -6,10 +6,11 @@
 
 #include "utils/snapmgr.h"
 
+/* For a new row. */
 typedef struct RoomRequest
 {
     int size;
-    int slot;    /* of the row that grows, or zero for a new row */
+    int slack;   /* what it would like besides, to grow into */
     int reserve; /* bytes that must stay free besides */
     bool in_gap; /* not in a hole: more rows will follow */
     bool skip_free_space_map;
@@ -20,7 +21,17 @@ typedef struct Room
 {
     int slot;
     int offset; /* zero if there is no room */
+    int capacity;
 } Room;
+
+/* The slack that a new row should get: none unless an update could well make it longer. */
+extern int room_slack(Relation relation, const HeapTupleData *tuple);
+
+/* For a locked page: an LSN below which none of its rows can be rolled back. */
+extern Lsn room_settled_lsn(const char *page);
+
+/* For a locked page: the largest new row that it could take, as the free space map wants it. */
+extern int room_for_new_row(const char *page);
 
 /* The reserve that the fillfactor asks for beside a new row of this size. */
 extern int room_reserve(Relation relation, int size);
@@ -28,7 +39,10 @@ extern int room_reserve(Relation relation, int size);
 /* On a page locked exclusively. Purges and compacts it if that helps, so rows may move. */
 extern Room room_on_page(Relation relation, const TablePage *page, const RoomRequest *request);
 
-/* The same for the next version of the row in this slot, which is mostly where the row is. */
+/*
+ * The same for the next version of the row in this slot, which is mostly where the row is. There is
+ * none if the page is full, or so nearly full that the row had better move to another.
+ */
 extern Room room_for_update(Relation relation, const TablePage *page, int slot, int size);
 
 /* Returns with the page locked exclusively. Extends the table if it must. */

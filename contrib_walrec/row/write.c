@@ -96,8 +96,8 @@ write_row_at(Relation relation, const TablePage *page, Room room, NewRow *row,
     row_from_tuple(bytes.bytes, row->header, row->tuple);
     begin_insert(&change, relation, page, options);
     change.record.slot = room.slot;
-    patch_place_row(&change.patch, &change.record, bytes.bytes,
-                    (Slot){room.offset, row_size(bytes.bytes)}, !row->frozen);
+    patch_place_row(&change.patch, &change.record, bytes.bytes, (Slot){room.offset, room.capacity},
+                    !row->frozen);
     current_commit_change(&change);
     row->tuple->t_self = tid_make(page->block, room.slot);
 }
@@ -108,6 +108,7 @@ lock_page_with_room(Relation relation, TablePage *page, const NewRow *row,
 {
     int size = row_size_for_tuple(row->tuple);
     RoomRequest request = {.size = size,
+                           .slack = room_slack(relation, row->tuple),
                            .reserve = room_reserve(relation, size),
                            .in_gap = in_gap,
                            .skip_free_space_map = options->skip_free_space_map,
@@ -143,10 +144,12 @@ fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *optio
     {
         NewRow *row = &rows[written];
         int size = row_size_for_tuple(row->tuple);
+        int gap = space_in_gap(copy.data, slot) - room_reserve(relation, size);
+        int capacity = size + room_slack(relation, row->tuple);
 
-        if (written > 0 && space_in_gap(copy.data, slot) < size + room_reserve(relation, size))
+        if (gap < size)
             break;
-        row_from_tuple(space_add_row(copy.data, slot, size), row->header, row->tuple);
+        row_from_tuple(space_add_row(copy.data, slot, Min(capacity, gap)), row->header, row->tuple);
         row->tuple->t_self = tid_make(page.block, slot);
         stamped[written] = !row->frozen;
         slots[written++] = slot;
@@ -165,41 +168,6 @@ write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *opti
 {
     for (int done = 0; done < count;)
         done += fill_page(relation, rows + done, count - done, options);
-}
-
-void
-write_in_place(Relation relation, const TablePage *page, Room room, const Revision *revision)
-{
-    Slot slot = page_slot(page->data, room.slot);
-    int size = row_size_for_tuple(revision->tuple);
-    RowBuffer new;
-    ImageBuffer image;
-    Change change;
-
-    /* The visibility map keeps its bit: an index-only scan reads no column that changes here. */
-    row_from_tuple(new.bytes, revision->header, revision->tuple);
-    current_begin_change(&change, page, RECORD_UPDATE, revision->command);
-    change.record.operation = OPERATION_UPDATE;
-    change.record.slot = room.slot;
-    change.record.before = revision->before;
-    change.record.lockers = revision->lockers;
-    change.record.before_image =
-        before_image_make(row_body(page->data + slot.offset), row_body(new.bytes), &image);
-    if (size > slot.capacity)
-        patch_place_row(&change.patch, &change.record, new.bytes, (Slot){room.offset, size}, true);
-    else
-    {
-        int kept = Min(size, row_size(page->data + slot.offset));
-
-        change_stamp_row(&change, slot.offset, revision->header.xid, revision->header.flags);
-        patch_write_changed(&change.patch, slot.offset + ROW_SIZE_OFFSET,
-                            new.bytes + ROW_SIZE_OFFSET, kept - ROW_SIZE_OFFSET);
-
-        /* Whole, so that the old row and this record alone give the new one. */
-        if (kept < size)
-            patch_write(&change.patch, slot.offset + kept, new.bytes + kept, size - kept);
-    }
-    current_commit_change(&change);
 }
 
 void

@@ -2,8 +2,7 @@
 #include "fuzz.h"
 
 #include "page/checksum.h"
-#include "page/patch.h"
-#include "page/space.h"
+#include "page/rearrange.h"
 
 #define FUZZ_BLOCK 1
 
@@ -50,23 +49,45 @@ check_same_rows(const char *page, const char *copy)
     }
 }
 
-/* Logged as a patch, a compaction keeps every row and frees the room that was promised. */
+/* Logged as a patch, a rearrangement keeps every row. */
 static void
-try_compaction(char *page, int slot, Lsn settled)
+apply_rearrangement(char *page, const Rearrangement *plan, bool by_moves)
 {
-    int promised = space_for_slot(page, slot, settled);
-    char *copy = unit_alloc(BLCKSZ);
+    const char *before = unit_copy((Bytes){page, BLCKSZ}).data;
     Patch *patch = unit_alloc(sizeof(Patch));
-
-    space_compact(page, copy, slot, settled);
-    check_same_rows(page, copy);
-    CHECK(promised < ROW_HEADER_SIZE || space_find(copy, slot, promised) != 0);
+    LogRecord record = {page_lsn(page)};
 
     patch_begin(patch, page);
-    patch_match(patch, copy);
-    patch_apply(&(LogRecord){page_lsn(page), .after_image = patch_finish(patch)}, page);
+    rearrange_patch(patch, plan, by_moves);
+    record.after_image = patch_finish(patch);
+    record.reads_page = patch->reads_page;
+    CHECK(patch_is_sound(&record));
+    patch_apply(&record, page);
     CHECK(page_is_whole(page, FUZZ_BLOCK));
-    CHECK(memcmp(page + PAGE_HEADER_SIZE, copy + PAGE_HEADER_SIZE, BLCKSZ - PAGE_HEADER_SIZE) == 0);
+    check_same_rows(before, page);
+}
+
+/* Each plan gives the room that it promised. */
+static void
+try_rearranging(char *page, int slot, int size, Lsn settled)
+{
+    int promised = space_for_new_row(page, settled);
+    Rearrangement *plan = unit_alloc(sizeof(Rearrangement));
+
+    if (page_row(page, slot) == NULL)
+    {
+        rearrange_for_new_row(page, settled, plan);
+        apply_rearrangement(page, plan, size & 1);
+        CHECK(promised == 0 || space_in_gap(page, slot) >= promised);
+    }
+    else if (size > page_slot(page, slot).capacity &&
+             rearrange_for_growth(page, slot, size, settled, plan))
+    {
+        if (size & 2)
+            rearrange_evenly(page, slot, size, settled, plan);
+        apply_rearrangement(page, plan, size & 1);
+        CHECK(page_slot(page, slot).capacity >= size);
+    }
 }
 
 static void
@@ -123,6 +144,6 @@ LLVMFuzzerTestOneInput(const uint8 *input, size_t size)
     if (slot == 0)
         return 0;
     try_finding_room(page, slot, ROW_HEADER_SIZE + choices[1] % BLCKSZ);
-    try_compaction(page, slot, page_lsn(page) - choices[1]);
+    try_rearranging(page, slot, ROW_HEADER_SIZE + choices[1] % BLCKSZ, page_lsn(page) - choices[1]);
     return 0;
 }

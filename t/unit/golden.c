@@ -202,7 +202,7 @@ read_table_page(const char *page_name, const char *log_name)
     CHECK(version_walk_back(&walk) == WALK_STEPPED && bytes_equal(walk.body, ALPHA));
     CHECK(version_walk_back(&walk) == WALK_AT_FIRST);
 
-    engine_redo(redone.data, 0, engine.record_count);
+    engine_replay(redone.data, 0, engine.record_count);
     CHECK(memcmp(redone.data, page, BLCKSZ) == 0);
     printf("%s, %s: read and redone\n", page_name, log_name);
 }

@@ -203,6 +203,8 @@ history_run(void (*after_step)(void))
     static const int body_limits[] = {8, 100, 500, 2000, BODY_MAX_SIZE};
     Lsn first_lsn = LOG_FIRST_LSN + random_up_to(PG_UINT32_MAX * LOG_SEGMENT_CAPACITY);
     int transactions = random_between(1, MAX_TRANSACTIONS);
+    int writes = (int) random_up_to(100); /* in a hundred steps */
+    int checkpoints = (int) random_up_to(100);
 
     engine_reset(first_lsn, random_up_to(MaxBlockNumber));
     engine.catalog_row.relhasindex = random_percent(50);
@@ -215,6 +217,10 @@ history_run(void (*after_step)(void))
     {
         engine.current = &engine.transactions[random_between(0, transactions - 1)];
         take_step();
+        if (random_percent(writes))
+            engine_write_page();
+        if (random_percent(checkpoints))
+            engine_move_redo_pointer();
         if (after_step)
             after_step();
     }

@@ -1,14 +1,18 @@
 #include "memory_engine.h"
 
+#include "access/xact.h"
+#include "access/xlog.h"
 #include "storage/procarray.h"
 
 #include "log/append.h"
 #include "log/read.h"
 #include "page/checksum.h"
+#include "page/cover.h"
 #include "page/dirty.h"
 #include "recovery/redo.h"
 #include "recovery/redo_page.h"
 #include "recovery/report.h"
+#include "recovery/torn.h"
 #include "row/visibility.h"
 #include "test_point.h"
 #include "txn/current.h"
@@ -30,7 +34,11 @@ engine_reset(Lsn first_lsn, BlockNumber block)
     memset(&engine, 0, offsetof(MemoryEngine, records));
     engine.relation.rd_rel = &engine.catalog_row;
     engine.page = (TablePage){.data = unit_alloc(BLCKSZ), .file = {1663, 5, 16384}, .block = block};
+    engine.page.buffer = 1;
     engine.end_lsn = first_lsn;
+    cover_area.attach(unit_alloc(cover_area.size()));
+    engine_write_page();
+    engine_move_redo_pointer();
     pg_atomic_init_u64(&lsns.horizon, first_lsn);
     pg_atomic_init_u64(&lsns.settled, first_lsn);
 }
@@ -53,14 +61,49 @@ engine_page_version(int records)
 }
 
 void
-engine_redo(char *page, int first, int end)
+engine_replay(char *page, int first, int end)
 {
     page_in_redo = page;
     for (int i = first; i < end; i++)
         redo_record(&engine.records[i], NULL, InvalidXLogRecPtr);
 }
 
+void
+engine_redo(char *page, int first, int stop, int end)
+{
+    torn_begin_stretch(end < engine.record_count ? engine.records[end].lsn : engine.end_lsn);
+    engine_replay(page, first, stop);
+    torn_end_stretch();
+}
+
+void
+engine_write_page(void)
+{
+    engine.rec_lsn = NO_LSN;
+    engine.written[engine.record_count] = true;
+}
+
+void
+engine_move_redo_pointer(void)
+{
+    engine.redo_pointer++;
+    engine.redo_starts[engine.record_count] = true;
+}
+
 /* The log. */
+
+XLogRecPtr
+GetRedoRecPtr(void)
+{
+    return engine.redo_pointer;
+}
+
+void
+GetFullPageWriteInfo(XLogRecPtr *RedoRecPtr_p, bool *doPageWrites_p)
+{
+    *RedoRecPtr_p = engine.redo_pointer;
+    *doPageWrites_p = true;
+}
 
 void
 append_begin(LogAppend *append, int max_size)
@@ -160,6 +203,19 @@ TransactionIdIsInProgress(TransactionId xid)
 }
 
 bool
+TransactionIdIsCurrentTransactionId(TransactionId xid)
+{
+    return xid == engine.current->xid;
+}
+
+/* A transaction that rolls back counts as running until it has no row left. */
+bool
+TransactionIdDidCommit(TransactionId transactionId)
+{
+    return true;
+}
+
+bool
 visibility_is_dead(const char *row, GlobalVisState *horizon)
 {
     return (row_header(row).flags & ROW_DELETED) && row_version(row).lsn < settled_lsn();
@@ -192,10 +248,28 @@ redo_page_is_whole(const TablePage *page)
     return page_is_whole(page->data, page->block);
 }
 
+void
+page_check(const TablePage *page)
+{
+    CHECK(page_is_whole(page->data, page->block));
+}
+
+Lsn
+dirty_page_rec_lsn(const TablePage *page)
+{
+    return engine.rec_lsn;
+}
+
 bool
 dirty_page_mark(const TablePage *page)
 {
-    return false;
+    return engine.rec_lsn == NO_LSN;
+}
+
+void
+dirty_page_enter(const TablePage *page, Lsn rec_lsn)
+{
+    engine.rec_lsn = rec_lsn;
 }
 
 Lsn
@@ -205,11 +279,6 @@ dirty_table_rec_lsn(DirtyTable *table, RelFileLocator file, BlockNumber block)
 }
 
 /* These have nothing to do. */
-
-void
-dirty_page_enter(const TablePage *page, Lsn rec_lsn)
-{
-}
 
 void
 map_bits_apply(Buffer map, const MapBits *bits)

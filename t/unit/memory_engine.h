@@ -26,6 +26,10 @@ typedef struct MemoryEngine
 
     Lsn end_lsn;
     int record_count;
+    Lsn rec_lsn;                       /* NO_LSN while the page is clean */
+    XLogRecPtr redo_pointer;           /* the server's */
+    bool written[MAX_RECORDS + 1];     /* whether the page was clean after so many records */
+    bool redo_starts[MAX_RECORDS + 1]; /* whether the server's redo pointer was ever there */
     LogRecord records[MAX_RECORDS];
     Bytes encoded[MAX_RECORDS];
     const char *page_before[MAX_RECORDS];
@@ -41,10 +45,19 @@ extern void engine_reset(Lsn first_lsn, BlockNumber block);
 /* Moves the settled LSN up to the first record of the oldest running transaction. */
 extern void engine_settle(void);
 
+/* The server writes the page, which ends its stay in the dirty page table. */
+extern void engine_write_page(void);
+
+/* The server begins a checkpoint. */
+extern void engine_move_redo_pointer(void);
+
 /* The page as it was after this many records. */
 extern const char *engine_page_version(int records);
 
 /* Gives these records to the engine's redo, with this page in place of the real one. */
-extern void engine_redo(char *page, int first, int end);
+extern void engine_replay(char *page, int first, int end);
+
+/* The same as a pass over the log after a crash, which may be cut short at "stop". */
+extern void engine_redo(char *page, int first, int stop, int end);
 
 #endif

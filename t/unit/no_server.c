@@ -9,11 +9,14 @@
 #include "port/pg_crc32c.h"
 #include "storage/bufmgr.h"
 #include "storage/freespace.h"
+#include "storage/proc.h"
+#include "utils/hsearch.h"
 #include "utils/snapmgr.h"
 
 #define CRC32C_POLYNOMIAL 0x82F63B78
 
 static PGAlignedBlock only_buffer;
+static PGPROC only_process;
 
 char *BufferBlocks = only_buffer.data;
 Block *LocalBufferBlockPointers;
@@ -21,6 +24,9 @@ int NBuffers = 1;
 int NLocBuffer;
 volatile uint32 CritSectionCount;
 XLogRecPtr XactLastRecEnd;
+PGPROC *MyProc = &only_process;
+sigjmp_buf *PG_exception_stack;
+ErrorContextCallback *error_context_stack;
 
 pg_crc32c
 unit_crc32c(pg_crc32c crc, const void *data, size_t size)
@@ -77,6 +83,42 @@ void
 errfinish(const char *filename, int lineno, const char *funcname)
 {
     unit_fail(funcname, filename, lineno);
+}
+
+void
+pg_re_throw(void)
+{
+    unit_fail("an error was thrown again", __FILE__, __LINE__);
+}
+
+Size
+add_size(Size s1, Size s2)
+{
+    return s1 + s2;
+}
+
+Size
+mul_size(Size s1, Size s2)
+{
+    return s1 * s2;
+}
+
+/* There is one page, so a table by page has one entry, which starts out zeroed. */
+HTAB *
+hash_create(const char *tabname, long nelem, const HASHCTL *info, int flags)
+{
+    return unit_alloc(info->entrysize);
+}
+
+void *
+hash_search(HTAB *hashp, const void *keyPtr, HASHACTION action, bool *foundPtr)
+{
+    return hashp;
+}
+
+void
+hash_destroy(HTAB *hashp)
+{
 }
 
 void *

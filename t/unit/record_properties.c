@@ -260,14 +260,41 @@ static void
 before_image_restores_body(void)
 {
     Bytes old = random_body(BODY_MAX_SIZE);
-    Bytes new = random_edit(old, BODY_MAX_SIZE);
+    Bytes new = old;
     ImageBuffer image_buffer;
     RowBuffer row_buffer;
-    Bytes image = before_image_make(old, new, &image_buffer);
+    Bytes image;
+    Diff diff;
 
+    for (int edits = 1 + (int) random_up_to(200); edits > 0; edits--)
+        new = random_edit(new, BODY_MAX_SIZE);
+    diff_bodies(old, new, &diff);
+    image = before_image_make(old, &diff, &image_buffer);
     CHECK(image.size <= (int) sizeof(image_buffer));
     CHECK((image.size == 0) == bytes_equal(old, new));
     CHECK(bytes_equal(before_image_apply(image, new, &row_buffer), old));
+}
+
+/* Two values far apart grow, as a status and a note might. What lies between them is not logged. */
+static void
+before_image_skips_what_shifted(void)
+{
+    int size = random_between(200, BODY_MAX_SIZE - 100);
+    int growth[] = {random_between(1, 40), random_between(1, 40)};
+    int first = random_between(0, 50);
+    int second = size - random_between(0, 50);
+    char *old = unit_alloc(size);
+    char *new = unit_alloc(size + growth[0] + growth[1]);
+    ImageBuffer image_buffer;
+    Diff diff;
+
+    for (int i = 0; i < size; i++)
+    {
+        old[i] = (char) random_bits();
+        new[i + (i >= first ? growth[0] : 0) + (i >= second ? growth[1] : 0)] = old[i];
+    }
+    diff_bodies((Bytes){old, size}, (Bytes){new, size + growth[0] + growth[1]}, &diff);
+    CHECK(before_image_make((Bytes){old, size}, &diff, &image_buffer).size < 20);
 }
 
 const Property record_properties[] = {
@@ -277,5 +304,6 @@ const Property record_properties[] = {
     {"checkpoint_round_trips", checkpoint_round_trips},
     {"tuple_round_trips", tuple_round_trips},
     {"before_image_restores_body", before_image_restores_body},
+    {"before_image_skips_what_shifted", before_image_skips_what_shifted},
     {NULL},
 };

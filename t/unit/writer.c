@@ -24,6 +24,15 @@ new_header(uint8 flags)
     return (RowVersion){NO_LSN, engine.current->xid, flags};
 }
 
+/* Some rows get none, as those of fixed width do. */
+static int
+slack_for(Bytes body)
+{
+    HeapTuple tuple = tuple_with_body(body);
+
+    return body.size % 3 == 0 ? 0 : heap_margin((int) tuple->t_len, row_size_for_tuple(tuple));
+}
+
 static Room
 find_room(RoomRequest request)
 {
@@ -34,7 +43,8 @@ int
 writer_insert(Bytes body)
 {
     NewRow row = {tuple_with_body(body), new_header(ROW_FIRST)};
-    Room room = find_room((RoomRequest){.size = ROW_BODY_OFFSET + body.size});
+    Room room =
+        find_room((RoomRequest){.size = ROW_BODY_OFFSET + body.size, .slack = slack_for(body)});
 
     if (room.offset == 0)
         return 0;
@@ -58,10 +68,12 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
          slot = space_next_slot(copy.data, slot))
     {
         int size = ROW_BODY_OFFSET + bodies[written].size;
+        int capacity = size + slack_for(bodies[written]);
+        int gap = space_in_gap(copy.data, slot);
 
-        if (written > 0 && space_in_gap(copy.data, slot) < size)
+        if (gap < size)
             break;
-        row_from_tuple(space_add_row(copy.data, slot, size), new_header(ROW_FIRST),
+        row_from_tuple(space_add_row(copy.data, slot, Min(capacity, gap)), new_header(ROW_FIRST),
                        tuple_with_body(bodies[written]));
         slots[written++] = slot;
     }
