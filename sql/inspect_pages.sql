@@ -41,7 +41,7 @@ SELECT slots, all_visible, format_version, wal_lsn <= pg_current_wal_insert_lsn(
 FROM walrec_page('t', 0);
 TABLE slots;
 
--- A row of 16 + 4 + 104 bytes takes a slot of 4 as well.
+-- A row of 16 + 4 + 104 bytes takes a slot of 4 as well, and 11 bytes of slack.
 CREATE TABLE space (id int, v text) USING walrec;
 INSERT INTO space VALUES (1, repeat('x', 103));
 SELECT free_space AS before FROM walrec_page('space', 0) \gset

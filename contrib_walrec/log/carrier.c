@@ -6,6 +6,7 @@
 #include "access/xlog_internal.h"
 #include "access/xloginsert.h"
 #include "access/xlogutils.h"
+#include "storage/smgr.h"
 
 #define RESOURCE_MANAGER_ID RM_EXPERIMENTAL_ID
 
@@ -298,6 +299,28 @@ replay_map(XLogReaderState *carrier)
     UnlockReleaseBuffer(buffer);
 }
 
+/*
+ * A checkpoint's image of a log page can come just after the first carrier that writes to it. The
+ * server's own read would refuse the page if it is torn, but a tear spares the records before ours.
+ */
+static Buffer
+lock_log_page_torn_or_not(Lsn lsn, XLogRecPtr position)
+{
+    RelFileLocator file = segment_file(lsn_segment(lsn));
+    BlockNumber block = lsn_page(lsn) % LOG_SEGMENT_PAGES;
+    Buffer buffer =
+        XLogReadBufferExtended(file, MAIN_FORKNUM, block, RBM_ZERO_AND_LOCK, InvalidBuffer);
+    Page page = BufferGetPage(buffer);
+
+    if (PageIsNew(page))
+    {
+        smgrread(smgropen(file, INVALID_PROC_NUMBER), MAIN_FORKNUM, block, page);
+        if (!PageIsVerified(page, block, 0, NULL))
+            PageSetLSN(page, position);
+    }
+    return buffer;
+}
+
 /* Returns the page locked, or InvalidBuffer if an image has made the bytes needless. */
 static Buffer
 lock_log_page_for_replay(XLogReaderState *carrier, int index, Lsn lsn)
@@ -315,9 +338,7 @@ lock_log_page_for_replay(XLogReaderState *carrier, int index, Lsn lsn)
     }
     buffer = log_page_pin_recent(lsn_page(lsn));
     if (!BufferIsValid(buffer))
-        buffer = XLogReadBufferExtended(segment_file(lsn_segment(lsn)), MAIN_FORKNUM,
-                                        lsn_page(lsn) % LOG_SEGMENT_PAGES, RBM_ZERO_ON_ERROR,
-                                        InvalidBuffer);
+        return lock_log_page_torn_or_not(lsn, carrier->EndRecPtr);
     LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
     return buffer;
 }
