@@ -22,6 +22,7 @@ sub build_caller
     my ($name, @flags) = @_;
     system_or_bail(split(' ', $ENV{CC} || 'cc'),
         qw(-O1 -D_GNU_SOURCE -shared -fPIC),
+        '-I', "$FindBin::RealBin/../contrib_walrec",
         @flags, '-isystem', $headers, '-o', "$folder/$name.so",
         "$FindBin::RealBin/lib/heap_caller.c");
     return "$folder/$name.so";

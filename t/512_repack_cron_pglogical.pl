@@ -125,6 +125,10 @@ for my $change (
     $in{subscriber}->poll_until("SELECT ($DIGEST) = '$expected'");
     is($in{subscriber}->value($DIGEST), $expected, "pglogical follows: $change");
 }
+like(
+    $in{provider}->query(q{SELECT pglogical.table_data_filtered(NULL::t, 't', '{default}')})->{error},
+    qr/walrec table "t" as a heap table/,
+    'its filtered copy is refused');
 $node->crash_and_restart;
 $node->verify_ok('after a crash');
 
