@@ -66,7 +66,8 @@ SQL
 sub call
 {
     my ($function, $table, $old_id, $id, $note) = @_;
-    return "SELECT heap_call('$function', '$table', ctid, $id, $note) FROM $table WHERE id = $old_id";
+    return "SELECT heap_call('$function', '$table', ctid, $id, $note)
+            FROM $table WHERE id = $old_id";
 }
 
 sub contents
@@ -152,7 +153,8 @@ $node->verify_ok('after the calls');
 
 # Code with a page writer of its own cannot be stopped, but its damage must stay detectable.
 $session->run(<<"SQL");
-CREATE FUNCTION scribble(regclass, int, int) RETURNS void AS '$library{'loaded on demand'}' LANGUAGE C;
+CREATE FUNCTION scribble(regclass, int, int) RETURNS void
+    AS '$library{'loaded on demand'}' LANGUAGE C;
 SQL
 for my $work (
     q{UPDATE hit SET note = 'same' WHERE id < 5},

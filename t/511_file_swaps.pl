@@ -18,7 +18,8 @@ my $session = $node->session;
 
 sub swap
 {
-    my ($one, $other) = map { "'$_'::regclass" } @_;
+    my (@tables) = @_;
+    my ($one, $other) = map { "'$_'::regclass" } @tables;
     return "UPDATE pg_class a SET relfilenode = b.relfilenode FROM pg_class b
             WHERE (a.oid, b.oid) IN (($one, $other), ($other, $one))";
 }
@@ -33,7 +34,8 @@ sub method_of
 {
     my ($table) = @_;
     return $session->value(
-        "SELECT amname FROM pg_class c JOIN pg_am a ON a.oid = relam WHERE c.oid = '$table'::regclass");
+        "SELECT amname FROM pg_class c JOIN pg_am a ON a.oid = relam
+         WHERE c.oid = '$table'::regclass");
 }
 
 for my $methods ([qw(walrec heap)], [qw(heap walrec)])

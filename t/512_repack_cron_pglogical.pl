@@ -46,7 +46,8 @@ sub method_of
 {
     my ($table, $in) = @_;
     return ($in // $session)->value(
-        "SELECT amname FROM pg_class c JOIN pg_am a ON a.oid = relam WHERE c.oid = '$table'::regclass");
+        "SELECT amname FROM pg_class c JOIN pg_am a ON a.oid = relam
+         WHERE c.oid = '$table'::regclass");
 }
 
 for my $method (qw(walrec heap))
@@ -126,7 +127,8 @@ for my $change (
     is($in{subscriber}->value($DIGEST), $expected, "pglogical follows: $change");
 }
 like(
-    $in{provider}->query(q{SELECT pglogical.table_data_filtered(NULL::t, 't', '{default}')})->{error},
+    $in{provider}->query(q{SELECT pglogical.table_data_filtered(NULL::t, 't', '{default}')})
+      ->{error},
     qr/walrec table "t" as a heap table/,
     'its filtered copy is refused');
 $node->crash_and_restart;

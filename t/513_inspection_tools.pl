@@ -38,14 +38,16 @@ my @USES = (
     [ pageinspect => q{SELECT heap_page_item_attrs(get_raw_page('plain', 0), '@')} ],
     [ pageinspect => q{SELECT count(t_data) FROM heap_page_items(get_raw_page('@', 0))}, 0 ],
     [ pageinspect => q{SELECT pagesize FROM page_header(get_raw_page('@', 0))}, 8192 ],
-    [ pg_buffercache => q{SELECT bool_or(relfilenode = pg_relation_filenode('@')) FROM pg_buffercache}, 't' ],
+    [ pg_buffercache => q{SELECT bool_or(relfilenode = pg_relation_filenode('@'))
+                          FROM pg_buffercache}, 't' ],
     [ pg_dirtyread => q{SELECT count(*) FROM pg_dirtyread('@') d (id int, note text)} ],
     [ pg_freespacemap => q{SELECT sum(avail) > 0 FROM pg_freespace('@')}, 't' ],
     [ pg_prewarm => q{SELECT pg_prewarm('@') * 8192 = pg_relation_size('@')}, 't' ],
     [ pg_surgery => q{SELECT heap_force_freeze('@', '{"(0,1)"}')} ],
     [ pg_surgery => q{SELECT heap_force_kill('@', '{"(0,1)"}')} ],
     [ pg_visibility => q{SELECT count(*) FROM pg_check_visible('@')}, 0 ],
-    [ pg_visibility => q{SELECT bool_and(all_visible = pd_all_visible) FROM pg_visibility('@')}, 't' ],
+    [ pg_visibility => q{SELECT bool_and(all_visible = pd_all_visible)
+                         FROM pg_visibility('@')}, 't' ],
     [ pgrowlocks => q{SELECT pgrowlocks('@')} ],
     [ pgstattuple => q{SELECT pgstattuple('@')} ],
     [ pgstattuple => q{SELECT pgstattuple_approx('@')} ],
@@ -58,7 +60,8 @@ for (@USES)
   SKIP:
     {
         skip "this server lacks $extension", 1
-          if !$session->value("SELECT count(*) FROM pg_available_extensions WHERE name = '$extension'");
+          if !$session->value(
+            "SELECT count(*) FROM pg_available_extensions WHERE name = '$extension'");
         $session->run("CREATE EXTENSION IF NOT EXISTS $extension");
         if (defined $expected)
         {

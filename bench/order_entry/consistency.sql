@@ -46,7 +46,8 @@ SELECT broken FROM district_sums, LATERAL (VALUES
     ('waiting orders are consecutive', waiting = 0 OR waiting = last_waiting - first_waiting + 1),
     ('a district has the lines of its orders', lines = line_count),
     ('a district''s total is that of its payments', year_total = paid),
-    ('each order waits or was delivered', order_count - waiting = 2100 + deliveries)) c (broken, holds)
+    ('each order waits or was delivered',
+     order_count - waiting = 2100 + deliveries)) c (broken, holds)
 WHERE holds IS NOT TRUE
 UNION
 SELECT broken FROM order_sums, LATERAL (VALUES

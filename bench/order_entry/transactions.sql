@@ -48,7 +48,8 @@ BEGIN
     SELECT tax INTO STRICT taxes FROM warehouse WHERE id = w;
     UPDATE district SET next_order = next_order + 1 WHERE warehouse = w AND id = d
     RETURNING next_order - 1, taxes + tax INTO STRICT o, taxes;
-    SELECT discount INTO STRICT rebate FROM customer WHERE warehouse = w AND district = d AND id = c;
+    SELECT discount INTO STRICT rebate FROM customer
+    WHERE warehouse = w AND district = d AND id = c;
     INSERT INTO orders VALUES (w, d, o, c, localtimestamp, NULL, line_count, w = ALL (suppliers));
     INSERT INTO new_order VALUES (w, d, o);
 

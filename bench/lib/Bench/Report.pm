@@ -71,7 +71,8 @@ sub _compare
 sub add
 {
     my ($self, $workload, $samples) = @_;
-    $self->_compare($workload, $samples, @{ $workload->{variants} // [ 'heap', $self->{subject} ] });
+    my $sides = $workload->{variants} // [ 'heap', $self->{subject} ];
+    $self->_compare($workload, $samples, @$sides);
     $self->_compare($workload, $samples, 'InnoDB', $self->{subject}) if $workload->{innodb};
     push @{ $self->{workloads} }, $workload;
     return;

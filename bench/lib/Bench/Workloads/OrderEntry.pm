@@ -68,8 +68,8 @@ sub _run
             return $count, $seconds;
         });
     @values{qw(tables indexes)} = _sizes($server);
-    my $broken =
-      $server->sql(q{SET work_mem = '256MB'; SET jit = off;} . read_file("$FOLDER/consistency.sql"));
+    $server->sql(q{SET work_mem = '256MB'; SET jit = off});
+    my $broken = $server->sql(read_file("$FOLDER/consistency.sql"));
     die "on $server->{name}, these conditions do not hold:\n$broken\n" if $broken ne '';
     return %values;
 }
@@ -91,7 +91,8 @@ sub _with_history
     my ($server, $size, $variant) = @_;
     _start($server, $size, $variant eq 'history on' ? ('walrec.history' => '1h') : ());
     $server->sql('SHOW walrec.history') if $server->is_walrec;
-    return _run($server, $size, '--transactions=' . $size->of(10_000)), files => $server->data_bytes;
+    return _run($server, $size, '--transactions=' . $size->of(10_000)),
+      files => $server->data_bytes;
 }
 
 sub workloads

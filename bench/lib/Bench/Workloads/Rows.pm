@@ -149,6 +149,7 @@ sub _each_row
 sub workloads
 {
     my @cost = qw(processor log);
+    my $insert = 'INSERT INTO pairs SELECT generate_series(1, %d), 0';
     my $any_text = 'status = left(md5(n::text), 5 + (random() * 27)::int)';
     return map { Bench::Cases::workload(%$_) } (
         {
@@ -184,9 +185,9 @@ sub workloads
         },
         {
             name => 'row-by-row',
-            title => 'single statements over 500,000 narrow rows, with no full-page images for heap',
+            title => 'statements over 500,000 narrow rows, with no full-page images for heap',
             cases => [
-                [ 'insert', _each_row('INSERT INTO pairs SELECT generate_series(1, %d), 0'), @cost ],
+                [ 'insert', _each_row($insert), @cost ],
                 [ 'lock', _each_row('SELECT count(*) FROM (TABLE pairs FOR UPDATE) p', 1), @cost ],
                 [ 'delete', _each_row('DELETE FROM pairs', 1), @cost ],
                 [
