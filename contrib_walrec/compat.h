@@ -70,6 +70,7 @@ typedef bool TU_UpdateIndexes;
 #define rlocator relnode
 #define rd_locator rd_node
 #define rd_newRelfilelocatorSubid rd_newRelfilenodeSubid
+#define rd_firstRelfilelocatorSubid rd_firstRelfilenodeSubid
 #define relation_set_new_filelocator relation_set_new_filenode
 
 /* Every index blocks a HOT update here, summarising or not. */
@@ -111,6 +112,7 @@ heap_key_test(HeapTuple tuple, TupleDesc descriptor, int count, ScanKey keys)
 #define INVALID_PROC_NUMBER InvalidBackendId
 #define TransamVariables ShmemVariableCache
 #define AmAutoVacuumWorkerProcess IsAutoVacuumWorkerProcess
+#define index_insert_cleanup(index, info) ((void) 0)
 #define smgrdestroyall smgrcloseall
 #define smgrprefetch(storage, fork, block, count) smgrprefetch(storage, fork, block)
 #define ReorderBufferAllocTupleBuf(reorder, size) (&ReorderBufferGetTupleBuf(reorder, size)->tuple)
@@ -179,9 +181,11 @@ path_by_value(char *path)
 /* What no macro can give the newest server's name, such as a missing field, has one of ours. */
 
 #if PG_VERSION_NUM >= 160000
+#define stats_dead_rows(entry) ((entry)->dead_tuples)
 #define index_vacuum_set_table(info, relation) ((info)->heaprel = (relation))
 #define plan_permissions(plan) ((plan)->permInfos)
 #else
+#define stats_dead_rows(entry) ((entry)->n_dead_tuples)
 #define index_vacuum_set_table(info, relation) ((void) 0)
 #define plan_permissions(plan) ((plan)->rtable)
 #endif
@@ -248,6 +252,11 @@ as_change_tuple(HeapTuple tuple)
 #define SINCE_16(...)
 #else
 #define SINCE_16(...) __VA_ARGS__
+#endif
+#if PG_VERSION_NUM < 170000
+#define BEFORE_17(...) __VA_ARGS__
+#else
+#define BEFORE_17(...)
 #endif
 #if PG_VERSION_NUM < 180000
 #define BEFORE_18(...) __VA_ARGS__

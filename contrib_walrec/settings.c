@@ -9,6 +9,7 @@ int setting_max_redo_size = 256;
 int setting_max_log_size = 0;
 int setting_commit_policy = COMMIT_NO_FORCE;
 bool setting_guard_heap_calls = true;
+bool setting_indexed_in_place = false;
 bool setting_trace_recovery = false;
 bool setting_test_points = false;
 char *setting_armed_points;
@@ -41,6 +42,9 @@ settings_define(void)
                              "Keeps other extensions' calls of heap functions off walrec pages.",
                              NULL, &setting_guard_heap_calls, true, PGC_POSTMASTER, 0, NULL, NULL,
                              NULL);
+    DefineCustomBoolVariable(
+        "walrec.indexed_in_place", "Lets a row stay in place when indexed columns change.", NULL,
+        &setting_indexed_in_place, setting_indexed_in_place, PGC_USERSET, 0, NULL, NULL, NULL);
     DefineCustomBoolVariable("walrec.trace_recovery", "Keeps a trace of what restart did.", NULL,
                              &setting_trace_recovery, false, PGC_POSTMASTER, 0, NULL, NULL, NULL);
     DefineCustomBoolVariable("walrec.test_points", "Enables the crash and wait points for tests.",

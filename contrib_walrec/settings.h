@@ -17,6 +17,7 @@ extern int setting_max_redo_size;       /* megabytes */
 extern int setting_max_log_size;        /* megabytes; 0 is no limit */
 extern int setting_commit_policy;
 extern bool setting_guard_heap_calls;
+extern bool setting_indexed_in_place;
 extern bool setting_trace_recovery;
 extern bool setting_test_points;
 extern char *setting_armed_points;

@@ -21,6 +21,10 @@
     POINT(ROLLBACK_AFTER_ABORT, "rollback-after-abort")                                            \
     POINT(ROLLBACK_AFTER_CLR, "rollback-after-clr")                                                \
     POINT(ROLLBACK_BEFORE_END, "rollback-before-end")                                              \
+    POINT(REKEY_AFTER_PLAN, "rekey-after-plan")                                                    \
+    POINT(REKEY_BEFORE_ENTRIES, "rekey-before-entries")                                            \
+    POINT(PRUNE_BEFORE_REMOVAL, "prune-before-removal")                                            \
+    POINT(SWEEP_BEFORE_CLEARING, "sweep-before-clearing")                                          \
     POINT(CHECKPOINT_AFTER_BEGIN, "checkpoint-after-begin")                                        \
     POINT(CHECKPOINT_BEFORE_SYNC, "checkpoint-before-sync")                                        \
     POINT(CHECKPOINT_BEFORE_END, "checkpoint-before-end")                                          \

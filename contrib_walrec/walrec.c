@@ -4,6 +4,7 @@
 #include "fmgr.h"
 #include "miscadmin.h"
 
+#include "index/bitmap_skip.h"
 #include "log/append.h"
 #include "page/checksum.h"
 #include "page/cover.h"
@@ -23,6 +24,7 @@
 #include "txn/current.h"
 #include "txn/fence.h"
 #include "txn/gate.h"
+#include "txn/marks.h"
 #include "txn/txn_table.h"
 #include "upkeep/database.h"
 #include "upkeep/neighbours.h"
@@ -35,9 +37,10 @@ PG_MODULE_MAGIC;
 extern PGDLLEXPORT void _PG_init(void);
 
 static const SharedArea *const shared_areas[] = {
-    &test_point_area, &wakeup_area,    &segment_area,  &append_area, &buffer_area,   &dirty_area,
-    &cover_area,      &txn_table_area, &horizon_area,  &fence_area,  &gate_area,     &master_area,
-    &report_area,     &restart_area,   &counters_area, &lost_area,   &lost_log_area, NULL};
+    &test_point_area, &wakeup_area, &segment_area,   &append_area,  &buffer_area,
+    &dirty_area,      &cover_area,  &txn_table_area, &horizon_area, &fence_area,
+    &gate_area,       &master_area, &report_area,    &restart_area, &counters_area,
+    &marks_area,      &lost_area,   &lost_log_area,  NULL};
 
 static void
 finish_undo_if_any(Oid database)
@@ -67,6 +70,7 @@ _PG_init(void)
     carrier_register(&replay_handlers, logical_decode);
     current_install(finish_undo_if_any);
     counters_install();
+    bitmap_skip_install_hook();
     statement_install_hooks();
     database_install_hooks();
     default_method_install();

@@ -19,6 +19,10 @@ for my $seed (1 .. 4)
 cmp_ok($total{$_} // 0, '>', 0, "it met: $_")
   for qw(writes_dropped writes_torn resizes_lost names_lost cuts_in_recovery),
   'transactions committed>committed', 'transactions open>absent',
-  Walrec::Cluster::is_walrec() ? qw(redo_applied losers clrs_written clrs_checked) : ();
+  'plans compared under one snapshot',
+  Walrec::Cluster::is_walrec()
+  ? (qw(redo_applied losers clrs_written clrs_checked),
+    map { "updates in place with $_ keys" } 'new', 'the same')
+  : ();
 
 done_testing();

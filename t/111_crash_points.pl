@@ -41,7 +41,7 @@ my %fate;    # by receipt: 'there', 'absent' or 'either'
 my $last_receipt = 0;
 my $seed = 0;
 
-# Changes rows in place and by moves, with a receipt, and ends with the given statements.
+# Changes rows in place, by moves and with new keys, with a receipt, and ends with the given statements.
 sub transact
 {
     my ($session, $fate, @ending) = @_;
@@ -49,9 +49,12 @@ sub transact
     $fate{$receipt} = 'absent';
     $session->run(<<"SQL");
 BEGIN;
+SET LOCAL walrec.indexed_in_place = off;
 INSERT INTO receipts VALUES ($receipt);
 CALL on_both('UPDATE @ SET balance = balance + 1 WHERE id < 1000 AND id % 100 = 1');
 CALL on_both('UPDATE @ SET branch = branch + 1 WHERE id < 1000 AND id % 100 = 2');
+SET LOCAL walrec.indexed_in_place = on;
+CALL on_both('UPDATE @ SET branch = branch + 1 WHERE id < 1000 AND id % 100 = 3');
 SQL
     my $decision = pop @ending;
     $session->run($_) for @ending;
@@ -75,6 +78,7 @@ sub work
     # The log can only be discarded up to the oldest open transaction.
     $loser->run('ROLLBACK');
     $session->poll_until('SELECT count(*) = 0 FROM walrec_transactions');
+    $session->run('VACUUM accounts');
     grow_log($session, 6);
     $session->run('SELECT walrec_checkpoint()');
     $loser = open_transaction($node, 2);

@@ -14,7 +14,7 @@ use Walrec::Differential;
 use Walrec::Differential::Statements;
 
 my $is_default_run = !@ARGV;
-my %options = (seed => 1, statements => 9000);
+my %options = (seed => 1, statements => 10_000);
 GetOptions(\%options, 'seed=i', 'statements=i', 'trace') or die "bad arguments\n";
 
 my $test = Walrec::Differential->new;
@@ -43,7 +43,11 @@ if ($is_default_run)
             'ROLLBACK TO', 'RELEASE', 'COMMIT PREPARED'
         ],
         sqlstates => [qw(21000 22012 23503 23505 23P01 40001 55P03 57014)],
-        events => [ 'wait', 'unordered wait', 'serialization anomaly', 'crash' ]);
+        events => [
+            'wait', 'unordered wait', 'serialization anomaly', 'crash',
+            map { "updates in place with $_ keys" }
+              Walrec::Cluster::is_walrec() ? ('new', 'the same') : ()
+        ]);
     for my $group (sort keys %wanted)
     {
         is(join(', ', grep { !$counts->{$group}{$_} } @{ $wanted{$group} }),

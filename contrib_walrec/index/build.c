@@ -95,8 +95,9 @@ build_index(Relation table, Relation index, IndexInfo *info, bool allow_sync, bo
             bool progress, BlockNumber first_block, BlockNumber block_count,
             IndexBuildCallback callback, void *callback_state, TableScanDesc base)
 {
-    TransactionId oldest_xmin = GetOldestNonRemovableTransactionId(table);
-    BuildChoice choice = {oldest_xmin, build_past_begin(table, index, info, oldest_xmin)};
+    Build build = {table,       index,    info,          GetOldestNonRemovableTransactionId(table),
+                   any_visible, callback, callback_state};
+    BuildChoice choice = {build.oldest_xmin, build_past_begin(&build)};
     BlockRequest request = {.argument = &choice};
     Snapshot own_snapshot = NULL;
     TableScan *scan;

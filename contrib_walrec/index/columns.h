@@ -17,8 +17,19 @@ typedef struct ColumnRole
     uint8 roles;
 } ColumnRole;
 
+/* A column that an index's key or predicate reads. */
+typedef struct IndexInput
+{
+    Oid index;
+    AttrNumber number;
+    bool pins_row; /* it is a key of an index that has one entry for each row */
+} IndexInput;
+
+/* One piece of memory, as the relcache frees it. */
 typedef struct IndexedColumns
 {
+    int input_count;
+    IndexInput *inputs; /* by index, in the order in which the executor takes them */
     int count;
     ColumnRole columns[FLEXIBLE_ARRAY_MEMBER];
 } IndexedColumns;
@@ -29,5 +40,12 @@ extern const IndexedColumns *columns_of(Relation relation);
 /* The roles of the columns that differ. A toasted identity column always counts as changed. */
 extern uint8 columns_changed(const IndexedColumns *columns, TupleDesc descriptor, HeapTuple old,
                              HeapTuple new);
+
+/*
+ * The indexes that read a column which differs. NIL if it is plain already that the row has to
+ * move. Compares bytes only, so a page may be locked.
+ */
+extern List *columns_changed_indexes(const IndexedColumns *columns, TupleDesc descriptor,
+                                     HeapTuple old, HeapTuple new);
 
 #endif

@@ -1,6 +1,7 @@
 /* Telling an index which of its entries point at rows that nobody can see. */
 #include "access_method.h"
 
+#include "index/btree.h"
 #include "page/buffer.h"
 #include "recovery/restart.h"
 #include "row/visibility.h"
@@ -88,11 +89,15 @@ static TransactionId
 find_deletable(Relation relation, TM_IndexDeleteOp *request)
 {
     Deletion deletion = {relation, request};
-    BlockEntries *blocks = palloc(sizeof(BlockEntries) * request->ndeltids);
-    int count = group_by_block(request, blocks);
+    BlockEntries *blocks;
+    int count;
     int kept = 0;
 
+    if (btree_request_is_vetted(request, &deletion.cutoff_xid))
+        return deletion.cutoff_xid;
     restart_require();
+    blocks = palloc(sizeof(BlockEntries) * request->ndeltids);
+    count = group_by_block(request, blocks);
     if (request->bottomup)
         qsort(blocks, count, sizeof(BlockEntries), compare_promise);
     for (int i = 0; i < count; i++)

@@ -7,8 +7,10 @@
 #include "access/xact.h"
 #include "catalog/pg_am.h"
 #include "optimizer/optimizer.h"
+#include "utils/builtins.h"
 #include "utils/datum.h"
 #include "utils/resowner.h"
+#include "utils/syscache.h"
 
 #include "index/expressions.h"
 
@@ -43,6 +45,24 @@ table_column(Relation index, int column)
     return index->rd_index->indkey.values[column];
 }
 
+/* As stored, not as simplified: that would run the user's functions. */
+static void
+add_columns_read(Relation index, AttrNumber catalog_column, Bitmapset **read)
+{
+    HeapTuple row;
+    Datum tree;
+    bool null;
+
+    if (heap_attisnull(index->rd_indextuple, catalog_column, NULL))
+        return;
+    row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(RelationGetRelid(index)));
+    if (!HeapTupleIsValid(row))
+        elog(ERROR, "cache lookup failed for index %u", RelationGetRelid(index));
+    tree = SysCacheGetAttr(INDEXRELID, row, catalog_column, &null);
+    pull_varattnos(stringToNode(TextDatumGetCString(tree)), 1, read);
+    ReleaseSysCache(row);
+}
+
 List *
 key_inputs(Relation index)
 {
@@ -53,8 +73,8 @@ key_inputs(Relation index)
     for (int i = 0; i < IndexRelationGetNumberOfAttributes(index); i++)
         if (table_column(index, i) != 0)
             inputs = list_append_unique_int(inputs, table_column(index, i));
-    pull_varattnos((Node *) RelationGetIndexExpressions(index), 1, &read);
-    pull_varattnos((Node *) RelationGetIndexPredicate(index), 1, &read);
+    add_columns_read(index, Anum_pg_index_indexprs, &read);
+    add_columns_read(index, Anum_pg_index_indpred, &read);
     while ((member = bms_next_member(read, member)) >= 0)
         inputs = list_append_unique_int(inputs, member + FirstLowInvalidHeapAttributeNumber);
     return inputs;

@@ -4,6 +4,9 @@
 
 #define STEPS_UNDER_LOCK 256
 
+/* Roughly what a listed version and its key take beyond the body. */
+#define VERSION_OVERHEAD 160
+
 static void
 list_version(const NeededQuery *query, Needed *needed, const VersionWalk *walk, ItemPointerData tid)
 {
@@ -26,23 +29,32 @@ list_version(const NeededQuery *query, Needed *needed, const VersionWalk *walk, 
         pfree(tuple);
 }
 
+static inline bool
+is_seen_by_all(const NeededQuery *query, RowVersion version)
+{
+    return version_visible_to_all(version, query->oldest_xmin) ||
+           (version.lsn < query->seen_lsn && version_fate(version) == FATE_COMMITTED);
+}
+
 /* Returns whether the walk reached its proper end. */
 static bool
 list_versions(const NeededQuery *query, Needed *needed, VersionWalk *walk, ItemPointerData tid)
 {
-    while (query->known_lsn == NO_LSN || walk->version.lsn > query->known_lsn)
+    for (uint64 steps = 1; query->known_lsn == NO_LSN || walk->version.lsn > query->known_lsn;
+         steps++)
     {
         WalkStep step;
 
         list_version(query, needed, walk, tid);
-        if (query->known_lsn == NO_LSN && version_visible_to_all(walk->version, query->oldest_xmin))
+        if (query->known_lsn == NO_LSN && is_seen_by_all(query, walk->version))
         {
             needed->seen = walk->version;
             return true;
         }
-        if (++needed->steps == query->max_steps)
+        needed->bytes += walk->body.size + VERSION_OVERHEAD;
+        if (steps == query->max_steps || (query->max_bytes > 0 && needed->bytes > query->max_bytes))
             return false;
-        if (needed->steps % STEPS_UNDER_LOCK == 0)
+        if (steps % STEPS_UNDER_LOCK == 0)
         {
             version_walk_leave_page(walk);
             CHECK_FOR_INTERRUPTS();
@@ -71,11 +83,13 @@ needed_versions(const NeededQuery *query, TablePage *page, ItemPointerData tid)
     VersionWalk walk;
     Fate fate;
 
-    page_pin(page, query->table, tid_block(&tid), query->strategy);
+    page_pin(page, query->table, tid_block(&tid), NULL);
     page_lock(page, BUFFER_LOCK_SHARE);
     row = page_row(page->data, tid_slot(&tid));
     if (row)
         needed.header = row_header(row);
+    if (query->only_if_marked && !(needed.header.flags & ROW_MARKED))
+        row = NULL;
     if (row && visibility_skip_aborted(&walk, row, &fate))
     {
         walk.page = page;
@@ -86,4 +100,15 @@ needed_versions(const NeededQuery *query, TablePage *page, ItemPointerData tid)
     if (locked)
         page_unlock(page);
     return needed;
+}
+
+void
+needed_report_lost(Relation table)
+{
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("cannot index the old row versions of walrec table \"%s\"",
+                   RelationGetRelationName(table)),
+            errdetail("A snapshot may need versions with other keys, but walrec.max_log_size has "
+                      "removed them from the log."),
+            errhint("Try again when the oldest transactions have ended."));
 }

@@ -149,6 +149,9 @@ describe_record(StringInfo text, const LogRecord *record)
         case RECORD_VALUE:
             appendStringInfoString(text, "keeps part of a toasted value for history");
             break;
+        case RECORD_UNMARK:
+            appendStringInfo(text, "clears the marks of rows in %s", place_name(record));
+            break;
         case RECORD_TYPE_LIMIT:
             break;
     }

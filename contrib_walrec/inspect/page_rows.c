@@ -36,9 +36,9 @@ append_slot(StringInfo json, const char *page, int number)
     header = row_header(row);
     appendStringInfo(
         json,
-        "\"state\":\"%s\",\"offset\":%u,\"size\":%d,\"capacity\":%u,\"xid\":%u,\"lsn\":\"%X/%X\"}",
+        "\"state\":\"%s\",\"offset\":%u,\"size\":%d,\"capacity\":%u,\"xid\":%u,\"lsn\":\"%X/%X\"%s}",
         header.flags & ROW_DELETED ? "deleted" : "row", slot.offset, row_size(row), slot.capacity,
-        header.xid, LSN_FORMAT_ARGS(header.lsn));
+        header.xid, LSN_FORMAT_ARGS(header.lsn), row_is_marked(row) ? ",\"marked\":true" : "");
 }
 
 PG_FUNCTION_INFO_V1(walrec_page);

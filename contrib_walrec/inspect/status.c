@@ -107,6 +107,20 @@ walrec_stats(PG_FUNCTION_ARGS)
     return (Datum) 0;
 }
 
+PG_FUNCTION_INFO_V1(walrec_indexed_updates);
+
+Datum
+walrec_indexed_updates(PG_FUNCTION_ARGS)
+{
+    ResultRow row = {0};
+
+    InitMaterializedSRF(fcinfo, 0);
+    result_add_count(&row, (int64) counter_read(COUNT_UPDATES_SAME_KEYS));
+    result_add_count(&row, (int64) counter_read(COUNT_UPDATES_NEW_KEYS));
+    result_emit(fcinfo, &row);
+    return (Datum) 0;
+}
+
 PG_FUNCTION_INFO_V1(walrec_last_recovery);
 
 Datum

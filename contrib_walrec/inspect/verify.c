@@ -1,4 +1,4 @@
-/* walrec_verify(): a row for each fault in a table's pages, rows, chains and visibility map. */
+/* walrec_verify(): a row for each fault in a table's pages, rows, chains, map and B-trees. */
 #include "inspect/result.h"
 
 #include "access/relation.h"
@@ -10,9 +10,11 @@
 #include "utils/resowner.h"
 
 #include "inspect/values.h"
+#include "inspect/verify_index.h"
 #include "log/segment.h"
 #include "page/buffer.h"
 #include "page/space.h"
+#include "row/tid.h"
 #include "txn/version.h"
 
 typedef struct Verification
@@ -21,18 +23,21 @@ typedef struct Verification
     Relation relation;
     BufferAccessStrategy strategy;
     BlockNumber block;
-    int slot; /* the one being checked, or zero */
+    int slot;  /* the one being checked, or zero */
+    Oid index; /* the one being checked, if any */
+    bool found_fault;
 } Verification;
 
 static void
-report(const Verification *check, const char *fault)
+report(Verification *check, const char *fault)
 {
     ResultRow row = {0};
 
-    result_add_count(&row, check->block);
+    result_add(&row, Int64GetDatum(check->block), check->block != InvalidBlockNumber);
     result_add(&row, Int32GetDatum(check->slot), check->slot != 0);
     result_add_text(&row, fault);
     result_emit(check->call, &row);
+    check->found_fault = true;
 }
 
 static const char *
@@ -45,6 +50,8 @@ row_fault(const Verification *check, const char *row, bool all_visible)
     version_walk_begin(&walk, row, true);
     if (all_visible && (walk.version.flags & ROW_DELETED))
         return "deleted row on an all-visible page";
+    if (all_visible && row_is_marked(row))
+        return "marked row on an all-visible page";
 
     /* Every version that a snapshot could ask for must be there to rebuild. */
     for (;;)
@@ -114,9 +121,27 @@ check_block(Verification *check)
         ReleaseBuffer(map);
 }
 
+static void
+report_for_index(ItemPointerData tid, const char *fault, void *argument)
+{
+    Verification check = *(Verification *) argument;
+
+    check.block = tid_block(&tid);
+    check.slot = tid_slot(&tid);
+    report(&check, fault);
+}
+
+static void
+check_index(Verification *check)
+{
+    check->block = InvalidBlockNumber;
+    check->slot = 0;
+    verify_index(check->relation, check->index, report_for_index, check);
+}
+
 /* Damage that the server or the log reader finds is an error; here it becomes a row. */
 static void
-check_block_catching(Verification *check)
+check_catching(Verification *check, void (*task)(Verification *))
 {
     MemoryContext context = CurrentMemoryContext;
     ResourceOwner owner = CurrentResourceOwner;
@@ -125,7 +150,7 @@ check_block_catching(Verification *check)
     MemoryContextSwitchTo(context);
     PG_TRY();
     {
-        check_block(check);
+        task(check);
         ReleaseCurrentSubTransaction();
     }
     PG_CATCH();
@@ -139,6 +164,7 @@ check_block_catching(Verification *check)
         MemoryContextSwitchTo(context);
         CurrentResourceOwner = owner;
         if (error->sqlerrcode != ERRCODE_DATA_CORRUPTED &&
+            error->sqlerrcode != ERRCODE_INDEX_CORRUPTED &&
             error->sqlerrcode != ERRCODE_UNDEFINED_FILE)
             ReThrowError(error);
         report(check, error->message);
@@ -158,6 +184,7 @@ walrec_verify(PG_FUNCTION_ARGS)
     BlockNumber blocks = RelationGetNumberOfBlocks(check.relation);
     MemoryContext block_memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec verify", ALLOCSET_DEFAULT_SIZES);
+    List *indexes = RelationGetIndexList(check.relation);
     MemoryContext outer;
 
     InitMaterializedSRF(fcinfo, 0);
@@ -165,7 +192,17 @@ walrec_verify(PG_FUNCTION_ARGS)
     for (check.block = 0; check.block < blocks; check.block++)
     {
         CHECK_FOR_INTERRUPTS();
-        check_block_catching(&check);
+        check_catching(&check, check_block);
+        MemoryContextReset(block_memory);
+    }
+
+    /* An index can only be compared with a table that is sound itself. */
+    if (check.found_fault)
+        indexes = NIL;
+    for (int i = 0; i < list_length(indexes); i++)
+    {
+        check.index = list_nth_oid(indexes, i);
+        check_catching(&check, check_index);
         MemoryContextReset(block_memory);
     }
     MemoryContextSwitchTo(outer);

@@ -409,6 +409,7 @@ record_type_name(RecordType type)
         [RECORD_POINT] = "POINT",
         [RECORD_VALUE] = "VALUE",
         [RECORD_IMAGE] = "IMAGE",
+        [RECORD_UNMARK] = "UNMARK",
     };
 
     return names[type];

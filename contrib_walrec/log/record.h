@@ -46,9 +46,10 @@ typedef enum RecordType
     RECORD_COMPACT,
     RECORD_ALL_VISIBLE,
     RECORD_TRUNCATE,
-    RECORD_POINT, /* a moment that history can be read as of */
-    RECORD_VALUE, /* part of a TOAST value that a row has let go of */
-    RECORD_IMAGE, /* the whole page as it stands, as cover for records that read it */
+    RECORD_POINT,  /* a moment that history can be read as of */
+    RECORD_VALUE,  /* part of a TOAST value that a row has let go of */
+    RECORD_IMAGE,  /* the whole page as it stands, as cover for records that read it */
+    RECORD_UNMARK, /* rows have no stale index entries any more */
     RECORD_TYPE_LIMIT
 } RecordType;
 

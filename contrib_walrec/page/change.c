@@ -54,6 +54,7 @@ change_map(Change *change, Relation relation, MapEffect effect)
 void
 change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags)
 {
+    flags |= row_header(change->page->data + row_offset).flags & ROW_MARKED;
     patch_stamp_row(&change->patch, &change->record, row_offset, xid, flags);
 }
 

@@ -40,7 +40,7 @@ typedef struct Change
 extern void change_begin(Change *change, const TablePage *page, RecordType type);
 extern void change_map(Change *change, Relation relation, MapEffect effect);
 
-/* Gives a row this xid and flags, and the change's own LSN. */
+/* Gives a row this xid and flags, and the change's own LSN. A mark stays. */
 extern void change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags);
 
 extern MoveCost change_cost_of_moving(const TablePage *page, int size);

@@ -66,7 +66,8 @@ typedef struct Slot
 #define ROW_LOCKERS 0x10     /* the record at the LSN lists lockers */
 #define ROW_INDIRECT 0x20    /* that record is a LOCK or CLR, which names the version's own */
 #define ROW_ANCIENT 0x40     /* with ROW_INDIRECT: visible to all, and its xid too old to judge */
-#define ROW_ALL_FLAGS 0x7F
+#define ROW_MARKED 0x80      /* of the row, not a version: indexes may have stale entries for it */
+#define ROW_ALL_FLAGS 0xFF
 
 static inline Lsn
 stamp_read(const char *stamp)
@@ -195,6 +196,24 @@ row_header(const char *row)
 
     memcpy(&header.xid, row, sizeof(header.xid));
     return header;
+}
+
+/* The row may be NULL. */
+static inline bool
+row_is_marked(const char *row)
+{
+    return row && (row[ROW_FLAGS_OFFSET] & ROW_MARKED);
+}
+
+/* Among these slots, or with NULL among all. */
+static inline int
+page_marked_rows(const char *page, const OffsetNumber *slots, int slot_count)
+{
+    int marked = 0;
+
+    for (int i = 0; i < (slots ? slot_count : page_slot_count(page)); i++)
+        marked += row_is_marked(page_row(page, slots ? slots[i] : i + 1));
+    return marked;
 }
 
 static inline void

@@ -123,7 +123,7 @@ check_slot(const char *page, Slot slot)
         return "row lies outside the page's row space";
     if (row_size(row) < ROW_HEADER_SIZE || row_size(row) > slot.capacity)
         return "row does not fit its slot";
-    if ((row_header(row).flags & ~ROW_ALL_FLAGS) != 0 || !body_is_sound(row_body(row)))
+    if (!body_is_sound(row_body(row)))
         return "row has an invalid header";
     if (row_header(row).lsn > page_lsn(page))
         return "row is newer than its page";

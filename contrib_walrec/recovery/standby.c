@@ -7,6 +7,7 @@
 
 #include "log/segment.h"
 #include "txn/horizon.h"
+#include "txn/marks.h"
 
 /*
  * The newest xid that replaced a row version, for one database in one segment. A segment with
@@ -53,6 +54,8 @@ standby_before_redo(const LogRecord *record)
         return;
     if (TransactionIdIsValid(record->cutoff_xid) && InHotStandby)
         ResolveRecoveryConflictWithSnapshot(record->cutoff_xid, false, record->file);
+    if (record->type == RECORD_UNMARK)
+        marks_announce_clearing(record->file);
     if ((record->type == RECORD_UPDATE || record->type == RECORD_LOAD) &&
         record->operation != OPERATION_INSERT)
         note_replacer(record);

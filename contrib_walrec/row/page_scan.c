@@ -316,6 +316,9 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
                            number);
         }
     }
+    scan->marked_rows = request->counts_marks
+                            ? page_marked_rows(page.data, request->slots, request->slot_count)
+                            : 0;
     page_release(&page);
 
     /* For its side effect: a doomed SERIALIZABLE transaction fails here. */

@@ -26,6 +26,14 @@ typedef struct DirtyReport
     TransactionId xmax;
 } DirtyReport;
 
+/* What ANALYZE has found so far. A marked row counts as a dead one too. */
+typedef struct Sample
+{
+    BlockNumber blocks;
+    double dead_rows;
+    bool has_marks;
+} Sample;
+
 typedef struct TableScan
 {
     TableScanDescData base;
@@ -48,13 +56,14 @@ typedef struct TableScan
     int slot_count;
     int row_count;
     int row_index;         /* of the row returned last; -1 before the first */
-    int dead_rows;         /* for ANALYZE */
+    int marked_rows;       /* among the slots asked for, if the request wanted them counted */
     const char *next_page; /* the part of the following page that is yet to be prefetched */
     int next_page_left;
     char *arena;
     Size arena_size;
     HeapTupleData tuple;
     DirtyReport *dirty_reports;
+    Sample sample;
     ScanRow rows[PAGE_MAX_SLOTS];
 } TableScan;
 
@@ -71,6 +80,7 @@ typedef struct BlockRequest
     int slot_count;
     RowChooser choose;
     void *argument;
+    bool counts_marks;
 } BlockRequest;
 
 extern void scan_load_block(TableScan *scan, const BlockRequest *request);

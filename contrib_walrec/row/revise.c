@@ -70,19 +70,31 @@ leaves_much_idle(const char *old, const char *new, int capacity)
     return row_size(new) < row_size(old) && idle > ROW_MAX_SLACK && idle >= capacity / IDLE_SHARE;
 }
 
+/* A page with a mark is never of a version that release 1.0 would read. */
+static inline void
+plan_format_version(Patch *patch)
+{
+    const char version = PAGE_FORMAT_VERSION;
+
+    patch_write_changed(patch, PAGE_VERSION_OFFSET, &version, sizeof(version));
+}
+
 void
 write_in_place(Relation relation, const TablePage *page, Room room, const Revision *revision)
 {
     Slot slot = page_slot(page->data, room.slot);
     Slot place = {room.offset, room.capacity};
     const char *old = page->data + slot.offset;
+    bool marks = (revision->header.flags & ROW_MARKED) != 0;
+    RowVersion header = revision->header;
     RowBuffer new;
     ImageBuffer image;
     Diff diff;
     Change change;
     bool frees_room;
 
-    row_from_tuple(new.bytes, revision->header, revision->tuple);
+    header.flags |= row_header(old).flags & ROW_MARKED;
+    row_from_tuple(new.bytes, header, revision->tuple);
     diff_bodies(row_body(old), row_body(new.bytes), &diff);
     frees_room = leaves_much_idle(old, new.bytes, place.capacity);
 
@@ -93,17 +105,19 @@ write_in_place(Relation relation, const TablePage *page, Room room, const Revisi
     change.record.lockers = revision->lockers;
     change.record.before_image = before_image_make(row_body(old), &diff, &image);
 
-    /* An index-only scan reads no column that changes here, so only VACUUM needs the bit cleared.
+    /* Without a new mark no index has a value that changes, so only VACUUM needs the bit cleared.
      */
-    if (frees_room)
+    if (marks || frees_room)
         change_map(&change, relation, MAP_CLEAR);
+    if (marks)
+        plan_format_version(&change.patch);
     if (place.offset != slot.offset)
         patch_place_row(&change.patch, &change.record, new.bytes, place, true);
     else
     {
         if (place.capacity != slot.capacity)
             patch_write(&change.patch, slot_offset(room.slot), &place, sizeof(place));
-        change_stamp_row(&change, slot.offset, revision->header.xid, revision->header.flags);
+        change_stamp_row(&change, slot.offset, header.xid, header.flags);
         plan_contents(&change, slot.offset, new.bytes, &diff);
     }
     current_commit_change(&change);

@@ -27,8 +27,8 @@ typedef struct InsertOptions
 /* A row's next version, in the same slot. */
 typedef struct Revision
 {
-    HeapTuple tuple; /* toasted */
-    RowVersion header;
+    HeapTuple tuple;   /* toasted */
+    RowVersion header; /* with ROW_MARKED if an index key changes; an earlier mark stays anyway */
     RowVersion before; /* the version that it replaces */
     CommandId command;
     Bytes lockers;

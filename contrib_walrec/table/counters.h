@@ -8,6 +8,8 @@ typedef enum Counter
 {
     COUNT_UPDATES_IN_PLACE,
     COUNT_UPDATES_MOVED,
+    COUNT_UPDATES_SAME_KEYS, /* in place, although a column under an index changed */
+    COUNT_UPDATES_NEW_KEYS,  /* in place, with a new key in some index */
     COUNTER_COUNT
 } Counter;
 

@@ -5,6 +5,7 @@
 #include "access/xlog.h"
 #include "commands/trigger.h"
 
+#include "index/entry_test.h"
 #include "page/buffer.h"
 #include "recovery/restart.h"
 #include "row/statement.h"
@@ -15,8 +16,8 @@
 
 typedef struct IndexFetch
 {
-    IndexFetchTableData base;
-    TablePage page; /* stays pinned, as the next TID is often on it too */
+    EntryTest entries; /* starts with what the server knows of a fetch */
+    TablePage page;    /* stays pinned, as the next TID is often on it too */
 } IndexFetch;
 
 static const char *
@@ -64,21 +65,27 @@ begin_index_fetch(Relation relation)
     IndexFetch *fetch = palloc0(sizeof(IndexFetch));
 
     restart_require_to_read(relation);
-    fetch->base.rel = relation;
-    return &fetch->base;
+    fetch->entries.base.rel = relation;
+    return &fetch->entries.base;
 }
 
 static void
 reset_index_fetch(IndexFetchTableData *base)
 {
-    page_unpin(&((IndexFetch *) base)->page);
+    IndexFetch *fetch = (IndexFetch *) base;
+
+    page_unpin(&fetch->page);
+    entry_test_reset(&fetch->entries);
 }
 
 static void
 end_index_fetch(IndexFetchTableData *base)
 {
-    reset_index_fetch(base);
-    pfree(base);
+    IndexFetch *fetch = (IndexFetch *) base;
+
+    page_unpin(&fetch->page);
+    entry_test_end(&fetch->entries);
+    pfree(fetch);
 }
 
 /* The xid may be ancient: gone from pg_xact, or come round again, which errs on the safe side. */
@@ -114,15 +121,17 @@ fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, T
                 bool *call_again, bool *all_dead)
 {
     TablePage *page = &((IndexFetch *) base)->page;
-    bool found;
+    EntryTest *entries = &((IndexFetch *) base)->entries;
+    bool marked = row_is_marked(lock_row(page, base->rel, tid));
+    bool found = fetch_visible(base->rel, page, tid, snapshot, slot);
 
-    lock_row(page, base->rel, tid);
-    found = fetch_visible(base->rel, page, tid, snapshot, slot);
     *call_again = false;
     if (all_dead)
         *all_dead = !found && is_dead_for_good(base->rel, page, tid_slot(tid));
     page_unlock(page);
-    return found;
+    if (all_dead && *all_dead)
+        *all_dead = entry_accepts_hint(entries);
+    return found && (!entry_needs_test(entries, marked) || entry_counts(entries, snapshot, slot));
 }
 
 /*

@@ -8,6 +8,10 @@
 #include "pgstat.h"
 
 #include "access_method.h"
+#include "txn/marks.h"
+
+/* ANALYZE reads this many blocks at most for each unit of the statistics target. */
+#define SAMPLE_ROWS_PER_TARGET 300
 
 static bool
 store_next_row(TableScan *scan, TupleTableSlot *slot)
@@ -26,6 +30,19 @@ static bool
 bitmap_wants_block(const TableScan *scan, BlockNumber block)
 {
     return block < scan->relation_blocks || IsolationIsSerializable();
+}
+
+/*
+ * Loads a bitmap's block, and returns whether a stale entry may have put one of its rows there. The
+ * executor must then test the rows against the index's conditions, which include its predicate.
+ */
+static bool
+load_for_bitmap(TableScan *scan, BlockRequest *request)
+{
+    request->counts_marks = request->slots != NULL;
+    scan_load_block(scan, request);
+    return scan->marked_rows > 0 ||
+           marks_cleared_since(scan->base.rs_rd->rd_locator, scan->base.rs_snapshot);
 }
 
 #if PG_VERSION_NUM >= 180000
@@ -69,7 +86,7 @@ bitmap_next_row(TableScanDesc base, TupleTableSlot *slot, bool *recheck, uint64 
             request.slots = slots;
             request.slot_count = tbm_extract_page_tuple(result, slots, lengthof(slots));
         }
-        scan_load_block(scan, &request);
+        *recheck |= load_for_bitmap(scan, &request);
     }
     pgstat_count_heap_fetch(base->rs_rd);
     return true;
@@ -87,7 +104,7 @@ bitmap_next_block(TableScanDesc base, TBMIterateResult *result)
 
     scan->row_count = 0;
     if (bitmap_wants_block(scan, request.block))
-        scan_load_block(scan, &request);
+        result->recheck |= load_for_bitmap(scan, &request);
     return scan->row_count > 0;
 }
 
@@ -164,10 +181,14 @@ choose_for_analyze(VersionWalk *walk, const char *row, int slot, void *dead_rows
 static void
 load_for_analyze(TableScan *scan)
 {
+    int dead_rows = 0;
     BlockRequest request = {scan->pinned.block, .choose = choose_for_analyze,
-                            .argument = &scan->dead_rows};
+                            .argument = &dead_rows, .counts_marks = true};
 
     scan_load_block(scan, &request);
+    scan->sample.blocks++;
+    scan->sample.dead_rows += dead_rows + scan->marked_rows;
+    scan->sample.has_marks |= scan->marked_rows > 0;
 }
 
 #if PG_VERSION_NUM >= 170000
@@ -197,16 +218,38 @@ analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy s
 
 #endif
 
+/*
+ * ANALYZE replaces the count of dead rows that brings autovacuum. A marked row may have any number
+ * of stale entries, and the sample of a large table may miss a few such rows. So where there may be
+ * marks, the count does not fall.
+ */
+static double
+dead_rows_in_sample(const TableScan *scan)
+{
+    Relation relation = scan->base.rs_rd;
+    bool is_large =
+        scan->relation_blocks > (int64) SAMPLE_ROWS_PER_TARGET * default_statistics_target;
+    const PgStat_StatTabEntry *stats = NULL;
+
+    if (scan->sample.has_marks || (is_large && relation->rd_rel->relhasindex))
+        stats = pgstat_fetch_stat_tabentry(RelationGetRelid(relation));
+    if (stats == NULL)
+        return scan->sample.dead_rows;
+    return Max(scan->sample.dead_rows,
+               (double) stats_dead_rows(stats) * scan->sample.blocks / scan->relation_blocks);
+}
+
 static bool
 analyze_next_row(TableScanDesc base, TransactionId oldest_xmin, double *live_rows,
                  double *dead_rows, TupleTableSlot *slot)
 {
     TableScan *scan = (TableScan *) base;
 
-    *dead_rows += scan->dead_rows;
-    scan->dead_rows = 0;
     if (!store_next_row(scan, slot))
+    {
+        *dead_rows = dead_rows_in_sample(scan);
         return false;
+    }
     *live_rows += 1;
     return true;
 }

@@ -1,5 +1,5 @@
 /*
- * UPDATE. A row stays in place when no indexed column changes and its page has room. Otherwise
+ * UPDATE. A row stays in place when its indexes allow it and its page has room. Otherwise
  * it moves: an insert, and a tombstone that links to it.
  */
 #include "access_method.h"
@@ -8,6 +8,7 @@
 #include "storage/predicate.h"
 
 #include "index/columns.h"
+#include "index/rekey.h"
 #include "row/claim.h"
 #include "row/write.h"
 #include "table/counters.h"
@@ -26,6 +27,7 @@ typedef struct Update
     int size;
     uint8 changed; /* COLUMN_* */
     bool in_place;
+    Rekey rekey;
     HeapTupleData old;
     Claim claim;
     TupleBuffer old_buffer;
@@ -58,6 +60,8 @@ update_in_place(Update *update)
     if (room.offset == 0)
         return false;
     revision.header = successor_header(claim);
+    if (update->rekey.marks)
+        revision.header.flags |= ROW_MARKED;
     revision.lockers = lockers_bytes(&claim->lockers);
     write_in_place(update->relation, &claim->page, room, &revision);
     update->stored->t_self = tid_make(claim->page.block, slot);
@@ -107,7 +111,8 @@ static bool
 try_move(Update *update)
 {
     Claim *claim = &update->claim;
-    RoomRequest request = {.size = update->size};
+    RoomRequest request = {.size = update->size,
+                           .slack = room_slack(update->relation, update->stored)};
     Room room = room_on_page(update->relation, &claim->page, &request);
     TablePage other = {0};
     TransactionId blocker;
@@ -133,14 +138,19 @@ try_move(Update *update)
 }
 
 static void
-count_update(Relation relation, bool in_place)
+count_update(const Update *update)
 {
-    pgstat_count_heap_update(relation, in_place, false);
-    pending_counts[in_place ? COUNT_UPDATES_IN_PLACE : COUNT_UPDATES_MOVED]++;
+    pgstat_count_heap_update(update->relation, update->in_place, false);
+    pending_counts[update->in_place ? COUNT_UPDATES_IN_PLACE : COUNT_UPDATES_MOVED]++;
+    if (update->in_place && update->rekey.stays)
+        pending_counts[update->rekey.marks ? COUNT_UPDATES_NEW_KEYS : COUNT_UPDATES_SAME_KEYS]++;
 
-    /* The server counts a dead row for each update; this takes it back, on commit and abort. */
-    if (in_place)
-        pgstat_update_heap_dead_tuples(relation, 1);
+    /*
+     * The server counts a dead row for each update; this takes it back, on commit and abort. Where
+     * a key has changed it stands, since the stale entry is work for VACUUM.
+     */
+    if (update->in_place && !update->rekey.marks)
+        pgstat_update_heap_dead_tuples(update->relation, 1);
 }
 
 /* The lock mode depends on the old row, which a wait or the undo of a loser may change. */
@@ -169,6 +179,30 @@ claim_for_update(Update *update, const IndexedColumns *columns)
     return result;
 }
 
+/* Computing keys runs the user's functions, so the page is let go and the row claimed again. */
+static TM_Result
+plan_new_keys(Update *update, const IndexedColumns *columns)
+{
+    Claim *claim = &update->claim;
+    RowVersion header = row_header(claim_row(claim));
+    List *indexes = columns_changed_indexes(columns, RelationGetDescr(update->relation),
+                                            &update->old, update->stored);
+    TM_Result result;
+
+    if (indexes == NIL)
+        return TM_Ok;
+    page_unlock(&claim->page);
+    rekey_plan(&update->rekey, update->relation, indexes, &update->old, update->stored,
+               (header.flags & ROW_MARKED) != 0);
+    list_free(indexes);
+    page_lock(&claim->page, BUFFER_LOCK_EXCLUSIVE);
+    result = claim_acquire_to_write(claim, update->crosscheck, update->failure);
+    if (result == TM_Ok && update->rekey.needs_same_entries &&
+        row_header(claim_row(claim)).lsn != header.lsn)
+        update->rekey.stays = false;
+    return result;
+}
+
 static TM_Result
 write_new_version(Update *update)
 {
@@ -192,7 +226,7 @@ write_new_version(Update *update)
     }
     CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
     update->size = row_size_for_tuple(update->stored);
-    update->in_place = !(update->changed & COLUMN_INDEXED) &&
+    update->in_place = (!(update->changed & COLUMN_INDEXED) || update->rekey.stays) &&
                        !triggers_need_move(update->relation, claim->target) &&
                        update_in_place(update);
     while (!update->in_place && result == TM_Ok && !try_move(update))
@@ -228,16 +262,21 @@ update_row(Relation relation, ItemPointer old_tid, TupleTableSlot *slot, Command
     columns = columns_of(relation);
     claim_begin(&update.claim, &request);
     result = claim_for_update(&update, columns);
+    if (result == TM_Ok && (update.changed & COLUMN_INDEXED) && setting_indexed_in_place)
+        result = plan_new_keys(&update, columns);
     if (result == TM_Ok)
         result = write_new_version(&update);
     claim_end(&update.claim);
+    if (update.in_place && update.rekey.marks)
+        rekey_add_entries(&update.rekey, relation, update.stored->t_self);
+    rekey_end(&update.rekey);
 
     *lock_mode = update.claim.request.mode;
     *update_indexes = result == TM_Ok && !update.in_place ? TU_All : TU_None;
     if (result == TM_Ok)
     {
         logical_update(relation, &update.old, update.stored, update.changed & COLUMN_IDENTITY);
-        count_update(relation, update.in_place);
+        count_update(&update);
         given->t_self = update.stored->t_self;
         slot->tts_tid = given->t_self;
         if (update.in_place)

@@ -76,13 +76,21 @@ plan_restoration(Change *change, const LogRecord *update, Lockers *lockers)
         plan_old_body(change, update, slot);
 
     /* The newest record has every running locker; what an older one lists is stale. */
-    before.flags &= ~ROW_LOCKERS;
+    before.flags &= ~(ROW_LOCKERS | ROW_MARKED);
     lockers_read(change->page->data + slot.offset, lockers);
-    if (lockers->count > 0)
+
+    /*
+     * A mark stays, as the aborted version's index entries do. The row also takes the CLR's LSN, so
+     * that whoever compares its LSN with an earlier one learns that it may have new entries.
+     */
+    if (lockers->count > 0 || row_is_marked(change->page->data + slot.offset))
     {
+        uint8 flags = version_flags_under_lock(before);
+
         change->record.before = before;
         change->record.lockers = lockers_bytes(lockers);
-        change_stamp_row(change, slot.offset, before.xid, version_flags_under_lock(before));
+        change_stamp_row(change, slot.offset, before.xid,
+                         lockers->count > 0 ? flags : flags & ~ROW_LOCKERS);
     }
     else
     {

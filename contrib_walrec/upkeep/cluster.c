@@ -12,6 +12,8 @@
 #include "utils/memutils.h"
 #include "utils/tuplesort.h"
 
+#include "index/needed.h"
+#include "index/sweep.h"
 #include "log/segment.h"
 #include "row/visibility.h"
 #include "row/write.h"
@@ -148,6 +150,7 @@ static List *
 versions_to_keep(Rewrite *rewrite, const char *row, ItemPointerData tid)
 {
     List *versions = NIL;
+    bool marked = row_is_marked(row);
     VersionWalk walk;
     WalkStep step = WALK_STEPPED;
     Fate fate;
@@ -164,6 +167,9 @@ versions_to_keep(Rewrite *rewrite, const char *row, ItemPointerData tid)
     }
     if (step == WALK_DISCARDED && walk.version.lsn >= horizon_lsn())
     {
+        if (marked)
+            needed_report_lost(rewrite->from);
+
         /* Nothing is known of what came before, not even when a deleted row was inserted. */
         if (versions == NIL)
         {
@@ -279,6 +285,11 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
         AllocSetContextCreate(CurrentMemoryContext, "walrec versions", ALLOCSET_DEFAULT_SIZES);
     rewrite->batch_memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec new rows", ALLOCSET_DEFAULT_SIZES);
+
+    /* The index may lead to a marked row several times, and its versions belong in several places.
+     */
+    if (index && !use_sort && index_kind(index) == INDEX_MANY_ENTRIES)
+        use_sort = table_has_marked_rows(from);
     if (use_sort)
         rewrite->sort = tuplesort_begin_cluster(RelationGetDescr(from), index, maintenance_work_mem,
                                                 NULL, TUPLESORT_NONE);

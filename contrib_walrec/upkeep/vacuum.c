@@ -1,6 +1,6 @@
 /*
- * VACUUM. Updates in place leave it nothing to do; it frees deleted and moved rows, removes their
- * index entries, and marks pages all-visible. It freezes nothing.
+ * VACUUM. It frees deleted and moved rows, removes their index entries and the stale entries of
+ * marked rows, and marks pages all-visible. It freezes nothing.
  */
 #include "access_method.h"
 
@@ -17,6 +17,7 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
+#include "index/sweep.h"
 #include "page/change.h"
 #include "page/space.h"
 #include "recovery/discard.h"
@@ -45,6 +46,8 @@ typedef struct Vacuum
     ItemPointerData *dead_tids; /* in order; their slots wait for the index entries to go */
     int dead_count;
     int dead_capacity;
+    Sweep *sweep; /* the marked rows */
+    SweepTotals swept;
 
     BlockNumber scanned_blocks;
     double live_rows;
@@ -82,8 +85,8 @@ take_census(const Vacuum *vacuum, const char *page)
             census.not_yet_dead++;
         else if (ended || !(version.flags & ROW_FIRST))
             census.live++;
-        census.all_visible &=
-            !(version.flags & ROW_DELETED) && version_visible_to_all(version, vacuum->oldest_xmin);
+        census.all_visible &= !(version.flags & (ROW_DELETED | ROW_MARKED)) &&
+                              version_visible_to_all(version, vacuum->oldest_xmin);
         if (census.all_visible)
             horizon_raise_cutoff(&census.cutoff_xid, version);
     }
@@ -95,8 +98,7 @@ static PageCensus
 finish_page(const Vacuum *vacuum, TablePage *page, bool known_in_map)
 {
     PageCensus census = take_census(vacuum, page->data);
-    int free =
-        page_is_new(page->data) ? ROW_MAX_SIZE : space_for_new_row(page->data, settled_lsn());
+    int free = page_is_new(page->data) ? ROW_MAX_SIZE : room_for_new_row(page->data);
 
     if (census.all_visible && !page_is_new(page->data) &&
         !(known_in_map && page_is_all_visible(page->data)))
@@ -146,6 +148,11 @@ scan_block(Vacuum *vacuum, TablePage *page, bool known_in_map)
     else
         vacuum->dead_count += dead_here;
 
+    if (vacuum->options->index_cleanup == VACOPTVALUE_DISABLED)
+        vacuum->remaining_dead += page_marked_rows(page->data, NULL, 0);
+    else
+        sweep_collect(vacuum->sweep, page);
+
     census = finish_page(vacuum, page, known_in_map);
     vacuum->scanned_blocks++;
     vacuum->live_rows += census.live;
@@ -182,22 +189,25 @@ index_info(const Vacuum *vacuum, int index, double rows, bool estimated)
 }
 
 static void
-remove_dead_rows(Vacuum *vacuum)
+remove_entries(Vacuum *vacuum)
 {
-    VacuumBlocks blocks;
-    TablePage page = {0};
-
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_INDEX);
     for (int i = 0; i < vacuum->index_count; i++)
     {
         IndexVacuumInfo info = index_info(vacuum, i, vacuum->relation->rd_rel->reltuples, true);
 
-        vacuum->index_results[i] =
-            index_bulk_delete(&info, vacuum->index_results[i], tid_is_dead, vacuum);
+        vacuum->index_results[i] = sweep_index(vacuum->sweep, &info, vacuum->index_results[i],
+                                               vacuum->dead_count > 0 ? tid_is_dead : NULL, vacuum);
     }
     pgstat_progress_update_param(PROGRESS_VACUUM_NUM_INDEX_VACUUMS, ++vacuum->index_passes);
+}
 
-    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_HEAP);
+static void
+free_dead_slots(Vacuum *vacuum)
+{
+    VacuumBlocks blocks;
+    TablePage page = {0};
+
     vacuum_blocks_begin_tids(&blocks, vacuum->relation, vacuum->strategy, vacuum->dead_tids,
                              vacuum->dead_count);
     for (int first = 0, end = 0; vacuum_blocks_lock_next(&blocks, &page); first = end)
@@ -210,6 +220,35 @@ remove_dead_rows(Vacuum *vacuum)
     }
     vacuum_blocks_end(&blocks);
     vacuum->dead_count = 0;
+}
+
+static void
+clear_marks(Vacuum *vacuum)
+{
+    int count;
+    ItemPointerData *tids = sweep_clearable_blocks(vacuum->sweep, &count);
+    VacuumBlocks blocks;
+    TablePage page = {0};
+
+    vacuum_blocks_begin_tids(&blocks, vacuum->relation, vacuum->strategy, tids, count);
+    while (vacuum_blocks_lock_next(&blocks, &page))
+    {
+        sweep_clear_marks(vacuum->sweep, &page);
+        finish_page(vacuum, &page, false);
+    }
+    vacuum_blocks_end(&blocks);
+    pfree(tids);
+    sweep_end_round(vacuum->sweep);
+}
+
+/* Finishes with the dead and the marked rows that have been collected. */
+static void
+finish_round(Vacuum *vacuum)
+{
+    remove_entries(vacuum);
+    pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_HEAP);
+    free_dead_slots(vacuum);
+    clear_marks(vacuum);
     FreeSpaceMapVacuum(vacuum->relation);
 }
 
@@ -228,17 +267,18 @@ scan_table(Vacuum *vacuum)
     {
         scan_block(vacuum, &page, blocks.in_map);
         pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, page.block + 1);
-        if (vacuum->dead_capacity - vacuum->dead_count < PAGE_MAX_SLOTS &&
+        if ((vacuum->dead_capacity - vacuum->dead_count < PAGE_MAX_SLOTS ||
+             sweep_is_full(vacuum->sweep)) &&
             page.block + 1 < vacuum->blocks)
         {
-            remove_dead_rows(vacuum);
+            finish_round(vacuum);
             pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
         }
     }
     vacuum_blocks_end(&blocks);
     pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_SCANNED, vacuum->blocks);
-    if (vacuum->dead_count > 0)
-        remove_dead_rows(vacuum);
+    if (vacuum->dead_count > 0 || !sweep_is_empty(vacuum->sweep))
+        finish_round(vacuum);
     else
         FreeSpaceMapVacuum(vacuum->relation);
     pgstat_progress_update_param(PROGRESS_VACUUM_HEAP_BLKS_VACUUMED, vacuum->blocks);
@@ -279,16 +319,33 @@ update_catalog(Relation relation, BlockNumber blocks, double rows, TransactionId
                         NULL, NULL, false);
 }
 
-static int
-dead_tid_capacity(const Vacuum *vacuum)
+static int64
+memory_limit(void)
 {
     int kilobytes = AmAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
                                                                              : maintenance_work_mem;
-    uint64 capacity = Min((uint64) kilobytes * 1024, MaxAllocSize) / sizeof(ItemPointerData);
+
+    return (int64) kilobytes * 1024;
+}
+
+static int
+dead_tid_capacity(const Vacuum *vacuum)
+{
+    uint64 capacity = Min((uint64) memory_limit(), MaxAllocSize) / sizeof(ItemPointerData);
 
     if (vacuum->index_count == 0)
         return PAGE_MAX_SLOTS;
     return (int) Max(Min(capacity, (uint64) vacuum->blocks * PAGE_MAX_SLOTS), PAGE_MAX_SLOTS);
+}
+
+static const char *
+describe_sweep(SweepTotals swept)
+{
+    if (swept.marks_cleared + swept.marks_kept == 0)
+        return "";
+    return psprintf("\nmarks: " INT64_FORMAT " cleared, " INT64_FORMAT " kept, " INT64_FORMAT
+                    " stale index entries removed",
+                    swept.marks_cleared, swept.marks_kept, swept.entries_removed);
 }
 
 static void
@@ -300,15 +357,15 @@ report_summary(const Vacuum *vacuum, BlockNumber blocks_left, TimestampTz starte
     if (!verbose && !(AmAutoVacuumWorkerProcess() && slow_after >= 0 &&
                       TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), slow_after)))
         return;
-    ereport(verbose ? INFO : LOG,
-            errmsg("%s of walrec table \"%s\": index scans: %d\n"
-                   "pages: %u removed, %u remain, %u scanned\n"
-                   "rows: %.0f removed, %.0f live in those pages, %.0f dead but not yet removable",
-                   verbose ? "vacuum" : "automatic vacuum",
-                   RelationGetRelationName(vacuum->relation), vacuum->index_passes,
-                   vacuum->blocks - Min(blocks_left, vacuum->blocks), blocks_left,
-                   vacuum->scanned_blocks, vacuum->removed_rows, vacuum->live_rows,
-                   vacuum->remaining_dead));
+    ereport(
+        verbose ? INFO : LOG,
+        errmsg("%s of walrec table \"%s\": index scans: %d\n"
+               "pages: %u removed, %u remain, %u scanned\n"
+               "rows: %.0f removed, %.0f live in those pages, %.0f dead but not yet removable%s",
+               verbose ? "vacuum" : "automatic vacuum", RelationGetRelationName(vacuum->relation),
+               vacuum->index_passes, vacuum->blocks - Min(blocks_left, vacuum->blocks), blocks_left,
+               vacuum->scanned_blocks, vacuum->removed_rows, vacuum->live_rows,
+               vacuum->remaining_dead, describe_sweep(vacuum->swept)));
 }
 
 static void
@@ -327,7 +384,9 @@ vacuum_rows(Vacuum *vacuum)
     vacuum_progress_dead_tid_capacity(vacuum->dead_capacity);
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
 
+    vacuum->sweep = sweep_begin(relation, vacuum->oldest_xmin, vacuum->strategy, memory_limit());
     scan_table(vacuum);
+    vacuum->swept = sweep_end(vacuum->sweep);
     rows =
         vac_estimate_reltuples(relation, vacuum->blocks, vacuum->scanned_blocks, vacuum->live_rows);
     if (vacuum->options->index_cleanup != VACOPTVALUE_DISABLED)
@@ -342,9 +401,9 @@ vacuum_rows(Vacuum *vacuum)
     }
     pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
     update_catalog(relation, blocks_left, rows, vacuum->oldest_xmin);
-    pgstat_report_vacuum(RelationGetRelid(relation), relation->rd_rel->relisshared,
-                         (PgStat_Counter) Max(rows, 0), (PgStat_Counter) vacuum->remaining_dead,
-                         started_at);
+    pgstat_report_vacuum(
+        RelationGetRelid(relation), relation->rd_rel->relisshared, (PgStat_Counter) Max(rows, 0),
+        (PgStat_Counter) vacuum->remaining_dead + vacuum->swept.entries_left, started_at);
     report_summary(vacuum, blocks_left, started_at);
 }
 

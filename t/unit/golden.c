@@ -260,7 +260,8 @@ append_every_constant(void)
 static void
 pin_records(void)
 {
-    static const RecordType later_types[] = {RECORD_POINT, RECORD_VALUE, RECORD_IMAGE};
+    static const RecordType later_types[] = {RECORD_POINT, RECORD_VALUE, RECORD_IMAGE,
+                                             RECORD_UNMARK};
     TxnSummary txn = {1001, {FIRST_LSN - 300, FIRST_LSN - 100, FIRST_LSN - 200, true}};
     DirtyPage page = {{1663, 5, 16384}, TABLE_BLOCK, FIRST_LSN - 400};
 

@@ -45,6 +45,7 @@ sub new
         'differential',
         checksums => 1,
         replication => 1,
+        initdb => [qw(--no-locale --encoding=UTF8)],
         settings => {
             autovacuum => 'off',
             deadlock_timeout => '1h',
@@ -55,6 +56,7 @@ sub new
             min_parallel_index_scan_size => 0,
             parallel_tuple_cost => 0,
             max_parallel_maintenance_workers => 0,
+            'walrec.indexed_in_place' => 'on',
             'walrec.checkpoint_interval' => 1,
         });
     return bless {

@@ -28,6 +28,7 @@ sub _describe
 }
 
 sub set { my ($self, %properties) = @_; @$self{ keys %properties } = values %properties; return; }
+sub name { my ($self) = @_; return $self->{name}; }
 sub is_unlogged { my ($self) = @_; return $self->{persistence} eq 'u'; }
 sub clear { my ($self) = @_; $self->{rows} = {}; return; }
 sub has { my ($self, $key) = @_; return exists $self->{rows}{$key}; }

@@ -15,6 +15,7 @@ use Walrec::PowerCut;
 use Walrec::SoakCuts;
 use Walrec::Workload;
 use Walrec::WorkloadDatabases;
+use Walrec::WorkloadIndexes;
 use Walrec::WorkloadRandom;
 
 my %SETTINGS = (
@@ -28,6 +29,7 @@ my %SETTINGS = (
     log_statement => 'none',
     log_min_error_statement => 'panic',
     log_line_prefix => '%m [%p] %b: %e ',
+    'walrec.indexed_in_place' => 'on',
     'walrec.checkpoint_interval' => 1);
 
 # Only the workload's own connections wait for the standby.
@@ -51,6 +53,7 @@ my $TROUBLE_IN_LOG = qr{
 my $ORPHANS_ASSERTION = qr/database system is shut down\n\KTRAP: .*latch->maybe_sleeping.*/;
 
 my $PAUSE_ATTEMPTS = 10;
+my $ROUNDS_THAT_MUST_REKEY = 5;
 my $nodes_created = 0;
 
 # Options: seed, standby, settings, interrupt_every, keep_image, counts.
@@ -98,7 +101,7 @@ sub set_up
         $self->_node_name,
         %$self{qw(checksums replication)},
         test_points => 1,
-        initdb => [qw(--wal-segsize=1 --no-locale)],
+        initdb => [qw(--wal-segsize=1 --no-locale --encoding=UTF8)],
         settings => {
             %SETTINGS,
             shared_buffers => $random->pick(qw(1MB 1MB 2MB)),
@@ -143,6 +146,8 @@ sub _work_and_crash
         databases => $databases,
         stream => "$self->{seed}/$self->{round}/$phase",
         %$self{qw(oracle trace counts)});
+    my $observer = $self->{primary}{node}->session;
+    my %before = Walrec::WorkloadIndexes::updates_in_place($observer);
     if ($databases)
     {
         my $steps_left = $random->below($databases->plan_copy($random));
@@ -150,6 +155,9 @@ sub _work_and_crash
         $self->{were_databases_used} = 1;
     }
     $workload->run_for($random->between(20, $databases ? 100 : 400));
+    my %after = $workload->is_server_gone ? () : Walrec::WorkloadIndexes::updates_in_place($observer);
+    $self->{counts}{$_} += $after{$_} - $before{$_} for keys %after;
+    $observer->disconnect;
     my $how = $self->{primary}{cuts}->take_down($random, $workload, $may_be_clean);
     return $how;
 }
@@ -168,6 +176,8 @@ sub _check_storage
 {
     my ($self, $node, $session, @tables) = @_;
     $_->compare_through_indexes($session) for @tables;
+    my $random = Walrec::WorkloadRandom->new($self->{seed}, $self->{round}, 'questions');
+    Walrec::WorkloadIndexes::compare_plans($session, $random, $_->name) for @tables;
     my @faults = Walrec::Cluster::faults_seen_by($session);
     die join("\n  ", $node->name . ' is damaged:', head 10, @faults) . "\n" if @faults;
     $self->{databases}->check($node) if $self->{were_databases_used};
@@ -305,6 +315,11 @@ sub finish
 {
     my ($self) = @_;
     my $node = $self->{primary}{node};
+    die "no update of an indexed column has stayed in place\n"
+      if Walrec::Cluster::is_walrec()
+      && $self->{round} >= $ROUNDS_THAT_MUST_REKEY
+      && !$self->{counts}{'updates in place with new keys'}
+      && $node->session->value('SHOW walrec.indexed_in_place') eq 'on';
     $self->{databases}->check($node);
     $node->discard;
     unlink $node->logfile;

@@ -23,6 +23,7 @@ use Walrec::Cluster;
 use Walrec::Oracle;
 use Walrec::Session;
 use Walrec::WorkloadChores;
+use Walrec::WorkloadIndexes;
 use Walrec::WorkloadRandom;
 use Walrec::WorkloadStatements;
 use Walrec::WorkloadWriter;
@@ -62,6 +63,7 @@ sub set_up
       && $session->value('SHOW wal_level') eq 'minimal';
     $session->run($_)
       for "CREATE TABLESPACE $Walrec::WorkloadStatements::TABLESPACE LOCATION ''",
+      $Walrec::WorkloadIndexes::CREATE_COLLATION,
       'CREATE TABLE receipts (id int); CREATE TABLE heap_receipts (id int) USING heap';
     for my $name (@TABLES)
     {

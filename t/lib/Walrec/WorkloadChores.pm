@@ -9,6 +9,7 @@ use warnings;
 use Walrec::Cluster;
 use Walrec::Oracle;
 use Walrec::OracleTable;
+use Walrec::WorkloadIndexes;
 
 my $STATEMENT_TIMEOUT = '57014';
 my $NOT_ON_A_STANDBY = '0A000';
@@ -63,10 +64,38 @@ sub _maintain
         [ 'VACUUM ' . join ', ', @Walrec::Oracle::RECEIPT_TABLES ] => 1,
         ["VACUUM FULL $table"] => 2,
         ["ANALYZE $table"] => 1,
+        ["REINDEX INDEX ${table}_tag"] => 1,
         [
             "DROP INDEX IF EXISTS ${table}_online",
             "CREATE INDEX CONCURRENTLY IF NOT EXISTS ${table}_online ON $table (tag, k)" ] => 1);
     return ($pause, map { { sql => $_ } } @$chore);
+}
+
+# Steps that put one question to every kind of plan.
+sub _ask_every_plan
+{
+    my ($self, $table, %step) = @_;
+    my $random = $self->{random};
+    my $question = $random->pick(Walrec::WorkloadIndexes::questions($random, $table));
+    my $is_fair = $self->{on_standby} ? Walrec::WorkloadIndexes::no_newer_index_sql($table) : 'true';
+    my ($expected, @steps);
+    for my $plan ($Walrec::WorkloadIndexes::REFERENCE_PLAN, @Walrec::WorkloadIndexes::INDEX_PLANS)
+    {
+        push @steps, {
+            %step,
+            sql => Walrec::WorkloadIndexes::ask_sql($question, $plan, $is_fair),
+            counts_as => 'plans compared under one snapshot',
+            pause => $random->below(6),
+            on_success => sub {
+                my ($result) = @_;
+                my ($answer, $fair) = @{ $result->{rows}[0] };
+                $expected //= $answer;
+                die "under one snapshot, $plan gives $answer instead of $expected for: $question\n"
+                  if $fair eq 't' && $answer ne $expected;
+            }
+        };
+    }
+    return @steps;
 }
 
 # Reads a table several times under one snapshot, while others change it.
@@ -93,6 +122,7 @@ sub _read
         { sql => 'BEGIN ISOLATION LEVEL REPEATABLE READ', pause => $random->below(30) },
         {%reading},
         (map { +{ %reading, pause => $random->below(20) } } 0 .. $random->below(3)),
+        (map { $self->_ask_every_plan($table, %reading) } 1 .. 2),
         { sql => 'ROLLBACK' });
 }
 

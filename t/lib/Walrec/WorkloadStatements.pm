@@ -12,6 +12,7 @@ use warnings;
 use List::Util qw(uniq);
 use Walrec::Cluster;
 use Walrec::OracleTable;
+use Walrec::WorkloadIndexes;
 
 our $KEYS = 600;
 our $TABLESPACE = 'elsewhere';
@@ -90,6 +91,11 @@ my %ASSIGNMENT = (
         my $step = $random->below($TAGS);
         return ("tag = (tag + $step) % $TAGS", sub { $_->{tag} = ($_->{tag} + $step) % $TAGS });
     },
+
+    # The key goes back and forth between two values.
+    toggle => sub {
+        return ('tag = tag # 1', sub { $_->{tag} = (0 + $_->{tag}) ^ 1 });
+    },
     replace => sub {
         my ($random) = @_;
         my $body = _body($random);
@@ -123,6 +129,7 @@ sub _update
     my $kind = $random->weighted(
         counter => 30,
         indexed => 15,
+        toggle => 10,
         replace => 15,
         grow => 15,
         shrink => 12,
@@ -277,7 +284,8 @@ sub create_table
         sql => "DROP TABLE IF EXISTS $name; CREATE "
           . ($unlogged ? 'UNLOGGED ' : '')
           . "TABLE $name (k int PRIMARY KEY, tag int, n bigint, body text) USING $method; "
-          . "CREATE INDEX ${name}_tag ON $name (tag); $copy",
+          . Walrec::WorkloadIndexes::create_sql($name)
+          . $copy,
         copy => _copy_data(@$rows),
         effect => sub {
             my ($table) = @_;

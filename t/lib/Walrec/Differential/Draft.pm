@@ -90,10 +90,33 @@ sub key_range
     return "id BETWEEN $low AND " . ($low + $self->between(1, 12));
 }
 
+# The columns of one of many_trees' indexes, and a condition that reaches it.
+sub index_question
+{
+    my ($self) = @_;
+    my ($digit, $key) = ($self->between(0, 9), $self->any_key);
+    my $letter = q{translate(left(pad, 1), '0123456789', 'ABCDEFABCD') COLLATE any_case};
+    return @{
+        $self->pick(
+            [ 'grp', "grp <= $digit" ],
+            [ 'grp, n', "grp IN ($digit, 3, 4) AND n > $digit" ],
+            [ 'code', "code < $key + 30 OR code IS NULL" ],
+            [ 'ref, code', "grp < 5 AND ref >= $key" ],
+            [ 'id', "n % 7 < $digit" ],
+            [ 'id', "n % 7 = $digit % 7 AND grp >= 3" ],
+            [ 'id, round(n % 3, grp / 8)', "round(n % 3, grp / 8) = $digit % 3" ],
+            [ 'id', "$letter < '" . $self->pick(qw(b C e)) . q{'} ],
+            [ 'id', "left(pad, 9)::name > '$digit'" ],
+            [ 'id', "right(body, 2200) > '$digit'" . ' AND body IS NOT NULL' ],
+            [ 'id', "n BETWEEN $key AND $key + 20" ],
+            [ 'id', "code / 100 = $digit % 3 OR ARRAY[n / 50] @> ARRAY[1]" ]) };
+}
+
 # Between them these reach every index of many_indexes.
 sub condition
 {
     my ($self) = @_;
+    return ($self->index_question)[1] if $self->{table}{many_trees} && $self->percent(60);
     my ($group, $key) = ($self->between(0, 9), $self->any_key);
     return $self->pick(
         $self->key_range, $self->key_range,
@@ -166,6 +189,7 @@ sub harmless_change
             "$add, grp = t.grp, id = t.id",
             'grp = ' . $self->between(0, 9),
             "$add, grp = (t.grp + 1) % 10",
+            'grp = 9 - t.grp',
             'pad = ' . $self->_pad,
             "pad = left(concat(t.pad, noise($self->{number}, 250)), 1900)",
             'pad = ' . $self->pick('NULL', 'left(t.pad, 20)', 'reverse(t.pad)'),

@@ -21,6 +21,7 @@ use Walrec::Differential::Random;
 use Walrec::Differential::Schema;
 use Walrec::Differential::Statements;
 use Walrec::Differential::Twins;
+use Walrec::WorkloadIndexes;
 
 my @LEVELS = ('READ COMMITTED', 'REPEATABLE READ', 'SERIALIZABLE');
 my @MODES = (@LEVELS, 'mixed');
@@ -48,10 +49,13 @@ sub run
 {
     my ($self, $statements) = @_;
     $self->_set_up;
+    my %before = Walrec::WorkloadIndexes::updates_in_place($self->{node}->session);
     while ($self->{number} < $statements)
     {
         $self->_step($self->{random}->pick(grep { !$self->_is_waiter($_) } $self->_clients));
     }
+    my %after = Walrec::WorkloadIndexes::updates_in_place($self->{node}->session);
+    $self->{counts}{events}{$_} += $after{$_} - $before{$_} for keys %after;
     $self->_wind_up;
     return;
 }
@@ -90,9 +94,10 @@ sub _set_up
     $twins->set_up($_, Walrec::Differential::Schema::connection_sql()) for $self->_clients;
     $self->{clients}[0]{subject}->run($self->{tamper}) if $self->{tamper};
 
-    # Clients only meet if they work on few tables. Nine seeds in a row cover all the families.
+    # Clients only meet if they work on few tables. Ten seeds in a row cover all the families.
     my @families = Walrec::Differential::Schema::families();
-    my @chosen = ($families[ $self->{seed} % @families ], $random->pick(@families, $families[-1]));
+    my @favourites = grep { $_->[0]{referenced} || $_->[0]{many_trees} } @families;
+    my @chosen = ($families[ $self->{seed} % @families ], $random->pick(@families, @favourites));
     $self->{families} = \@chosen;
     return;
 }

@@ -3,7 +3,7 @@ package Walrec::Differential::Schema;
 # The tables of the differential test. All have the same columns, so any statement fits any:
 #
 #   id    the primary key                born   the statement that gave the row its id
-#   n     never indexed                  grp    indexed, with duplicates
+#   n     seldom indexed                 grp    indexed, with duplicates
 #   code  unique in some tables          ref    a foreign key in some tables
 #   pad   always inline: rows that grow  body   long enough for TOAST
 #
@@ -11,6 +11,8 @@ package Walrec::Differential::Schema;
 
 use strict;
 use warnings;
+
+use Walrec::WorkloadIndexes;
 
 our $KEYS = 80;
 
@@ -25,6 +27,7 @@ my $COLUMNS =
 my @FAMILIES = (
     [ { name => 'plain' } ],
     [ { name => 'many_indexes' } ],
+    [ { name => 'many_trees', many_trees => 1 } ],
     [ { name => 'before_triggers' } ],
     [ { name => 'after_triggers' } ],
     [ { name => 'partitioned', partitioned => 1 } ],
@@ -112,6 +115,26 @@ BEGIN
     CLOSE source;
 END $$;
 
+CREATE FUNCTION rows_of(query text) RETURNS text STABLE LANGUAGE plpgsql AS $$
+DECLARE
+    answer text;
+BEGIN
+    EXECUTE format('SELECT array_agg(r::text ORDER BY r::text) FROM (%s) r', query) INTO answer;
+    RETURN answer;
+END $$;
+CREATE FUNCTION by_sequential_scan(query text) RETURNS text STABLE LANGUAGE sql
+    SET enable_seqscan = on SET enable_indexscan = off SET enable_bitmapscan = off
+    RETURN rows_of(query);
+CREATE FUNCTION by_index_scan(query text) RETURNS text STABLE LANGUAGE sql
+    SET enable_seqscan = off SET enable_indexscan = on SET enable_bitmapscan = off
+    SET enable_indexonlyscan = off RETURN rows_of(query);
+CREATE FUNCTION by_index_only_scan(query text) RETURNS text STABLE LANGUAGE sql
+    SET enable_seqscan = off SET enable_indexscan = on SET enable_bitmapscan = off
+    SET enable_indexonlyscan = on RETURN rows_of(query);
+CREATE FUNCTION by_bitmap_scan(query text) RETURNS text STABLE LANGUAGE sql
+    SET enable_seqscan = off SET enable_indexscan = off SET enable_bitmapscan = on
+    RETURN rows_of(query);
+
 -- The anchor's row makes a doomed transaction fail here even when the other tables are empty.
 CREATE TABLE anchor AS SELECT 1 AS one;
 CREATE FUNCTION scan_whole(VARIADIC names text[]) RETURNS SETOF bigint LANGUAGE plpgsql
@@ -138,6 +161,21 @@ CREATE INDEX ON many_indexes USING gist (int4range(grp, grp + 2));
 CREATE INDEX ON many_indexes USING spgist (point(grp, id));
 CREATE INDEX ON many_indexes USING brin (ref) WITH (pages_per_range = 1);
 CREATE INDEX ON many_indexes (code) INCLUDE (ref) WHERE grp < 5;
+
+-- Updates stay in place under all of these, unless a key becomes equal to an earlier one without
+-- being identical, or the key of one of the last three changes.
+CREATE INDEX ON many_trees (grp DESC, n NULLS FIRST);
+CREATE INDEX ON many_trees (code) WITH (deduplicate_items = off);
+CREATE INDEX ON many_trees (ref) INCLUDE (code) WHERE grp < 5;
+CREATE INDEX ON many_trees ((n % 7));
+CREATE INDEX ON many_trees (round(n % 3, grp / 8));
+CREATE INDEX ON many_trees ((translate(left(pad, 1), '0123456789', 'ABCDEFABCD') COLLATE any_case));
+CREATE INDEX ON many_trees ((left(pad, 9)::name));
+CREATE INDEX ON many_trees (right(body, 2200)) WHERE body IS NOT NULL;
+CREATE INDEX ON many_trees USING brin (n) WITH (pages_per_range = 1);
+CREATE INDEX ON many_trees USING hash ((code / 100));
+CREATE INDEX ON many_trees USING gin ((ARRAY[n / 50]));
+CREATE UNIQUE INDEX ON many_trees (id, born) WHERE grp = 9;
 
 CREATE INDEX ON booking (born);
 ALTER TABLE booking ADD UNIQUE (code) DEFERRABLE INITIALLY DEFERRED,
@@ -221,7 +259,7 @@ sub shared_sql
           : _create($name, $name eq 'not_logged' ? 'UNLOGGED TABLE' : 'TABLE', $method),
           _fill($name);
     }
-    return join "\n", $FUNCTIONS, @sql, $INDEXES_AND_CONSTRAINTS,
+    return join "\n", $Walrec::WorkloadIndexes::CREATE_COLLATION, $FUNCTIONS, @sql, $INDEXES_AND_CONSTRAINTS,
       (map { _row_trigger($_) } qw(after_triggers partition_1 cascading_child)),
       (map { _transition_triggers($_) } qw(after_triggers partitioned));
 }

@@ -51,6 +51,13 @@ _kind 'read indexed columns', 15, {}, sub {
     "SELECT $column FROM " . $d->table . " WHERE $column < " . $d->between(2, 40);
 };
 
+_kind 'read by every plan', 30, {}, sub {
+    my ($d) = @_;
+    my ($columns, $condition) = $d->index_question;
+    my $query = "\$\$SELECT $columns FROM " . $d->table . " WHERE $condition\$\$";
+    'SELECT ' . join ', ', map { "by_${_}_scan($query)" } qw(sequential index index_only bitmap);
+};
+
 _kind 'aggregate', 15, {}, sub {
     my ($d) = @_;
     'SELECT count(*), sum(n), sum(id), sum(length(pad)), sum(hashtext(body)) FROM '
@@ -180,6 +187,12 @@ _kind 'update in a caught subtransaction', 8, { writes => 1 }, sub {
     my @updates = map { _update($d, $d->harmless_change) . " $where;" } 1 .. 3;
     "DO \$\$ BEGIN $updates[0] BEGIN $updates[1] RAISE division_by_zero; "
       . "EXCEPTION WHEN division_by_zero THEN $updates[2] END; END \$\$";
+};
+
+_kind 'change a key and change it back', 12, { writes => 1 }, sub {
+    my ($d) = @_;
+    my $flip = _update($d, $d->assign('grp = 9 - t.grp')) . ' WHERE id = ' . $d->key . ';';
+    'DO $$ BEGIN ' . $flip x $d->between(2, 3) . ' END $$';
 };
 
 _kind 'delete a row', 25, { writes => 1 }, sub {
