@@ -12,6 +12,7 @@ use Bench::Postgres;
 use Bench::Report;
 use Bench::Size;
 use Bench::Util qw(write_file);
+use Bench::Workloads::ColdScan;
 use Bench::Workloads::Indexes;
 use Bench::Workloads::Losses;
 use Bench::Workloads::OrderEntry;
@@ -32,7 +33,7 @@ use List::Util qw(any first uniq);
 #   variants  two names: compares these on walrec, not walrec with heap; run also takes the name
 #   once      runs a single round
 my @WORKLOADS = map { "Bench::Workloads::$_"->workloads }
-  qw(OrderEntry Rows Indexes Pgbench Losses Restart Sysbench Timeline);
+  qw(OrderEntry Rows Indexes Pgbench ColdScan Losses Restart Sysbench Timeline);
 
 sub refuse
 {
