@@ -19,7 +19,8 @@ use Walrec::Upgrade qw(old_servers create_old create_new run_upgrade);
 Walrec::Cluster::require_walrec();
 
 my $SECOND = <<'SQL';
-CREATE TABLE parent (id int PRIMARY KEY, v int CHECK (v >= 0), dropped text) PARTITION BY RANGE (id);
+CREATE TABLE parent (id int PRIMARY KEY, v int CHECK (v >= 0), dropped text)
+  PARTITION BY RANGE (id);
 CREATE TABLE low PARTITION OF parent FOR VALUES FROM (0) TO (500);
 CREATE TABLE high PARTITION OF parent DEFAULT;
 CREATE TABLE child (id int REFERENCES parent, note text);

@@ -59,7 +59,8 @@ refused_ok($new, [ upgrade_from($clone) ], qr/It is a copy of that cluster/, 'a 
 
 # That cluster has been through pg_upgrade's hands too, and so has a note.
 refused_ok(create_new($old, 'other'),
-    [ upgrade_from($new->basedir . '/pgdata') ], qr/does not hold the walrec log/, 'another cluster');
+    [ upgrade_from($new->basedir . '/pgdata') ],
+    qr/does not hold the walrec log/, 'another cluster');
 
 my $segment = $old->data_dir . '/' . (log_segments($old))[-1];
 chmod 0, $segment;

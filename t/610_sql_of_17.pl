@@ -28,7 +28,8 @@ MERGE INTO t USING source s ON t.id = s.id
   RETURNING merge_action(), t.*, s.*
 CREATE VIEW small AS SELECT * FROM t WHERE id < 10
 MERGE INTO small USING source s ON small.id = s.id WHEN MATCHED THEN UPDATE SET v = 0 RETURNING *
-2> BEGIN; UPDATE t SET v = 1 WHERE id = 6; UPDATE t SET id = 70 WHERE id = 7; DELETE FROM t WHERE id = 8
+2> BEGIN; UPDATE t SET v = 1 WHERE id = 6; UPDATE t SET id = 70 WHERE id = 7;
+  DELETE FROM t WHERE id = 8
 waits> MERGE INTO t USING source s ON t.id = s.id
   WHEN MATCHED THEN UPDATE SET v = t.v + s.v
   WHEN NOT MATCHED BY SOURCE THEN UPDATE SET note = 'alone'
@@ -54,7 +55,8 @@ like($said, qr/with request for 2 parallel workers/, 'it was parallel');
 
 like_heap($node, 'partitioned tables, rewrites and COPY', <<'SCRIPT');
 CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY, k int, during int4range,
-  twice int GENERATED ALWAYS AS (k * 2) STORED, EXCLUDE USING btree (k WITH =)) PARTITION BY LIST (k)
+  twice int GENERATED ALWAYS AS (k * 2) STORED, EXCLUDE USING btree (k WITH =))
+  PARTITION BY LIST (k)
 CREATE TABLE rest PARTITION OF t DEFAULT
 INSERT INTO rest (k) SELECT generate_series(1, 20)
 23P01> UPDATE t SET k = 2 WHERE k = 1
@@ -79,7 +81,8 @@ is( $session->value(
           WHERE c.oid = p.tableoid AND a.oid = relam ORDER BY id}),
     "$method\nheap",
     q{a partition takes its parent's access method});
-is($session->sqlstate(q{SELECT walrec_verify('parent')}), '42809', 'the parent has no pages to verify')
+is($session->sqlstate(q{SELECT walrec_verify('parent')}), '42809',
+    'the parent has no pages to verify')
   if Walrec::Cluster::is_walrec();
 
 done_testing();

@@ -27,8 +27,10 @@ BEGIN; UPDATE t SET v = 1 WHERE id < 9; SAVEPOINT s; UPDATE t SET v = 2 WHERE id
 UPDATE t SET v = v + 2 WHERE id < 9 RETURNING old, new
 DELETE FROM t WHERE id = 8 RETURNING old, new
 COMMIT
-WITH u AS (UPDATE t SET v = -v RETURNING old.id, old.v AS was, new.v) SELECT u.*, t.v FROM u JOIN t USING (id)
-INSERT INTO t VALUES (4, 40), (8, 80) ON CONFLICT (id) DO UPDATE SET v = t.v + excluded.v RETURNING old, new
+WITH u AS (UPDATE t SET v = -v RETURNING old.id, old.v AS was, new.v)
+  SELECT u.*, t.v FROM u JOIN t USING (id)
+INSERT INTO t VALUES (4, 40), (8, 80) ON CONFLICT (id) DO UPDATE SET v = t.v + excluded.v
+  RETURNING old, new
 MERGE INTO t USING (VALUES (4), (5), (9), (20)) s (id) ON t.id = s.id
   WHEN MATCHED AND t.id = 9 THEN DELETE
   WHEN MATCHED AND t.id = 5 THEN UPDATE SET id = 105
@@ -76,7 +78,8 @@ like_heap($node, 'RETURNING OLD and NEW', "$TABLE\n$RETURNING");
 like_heap($node, 'with row triggers', "$TABLE\n$TRIGGERS$RETURNING");
 
 # A partitioned table cannot return system columns for every statement.
-like_heap($node, 'across partitions', $PARTITIONS . $RETURNING =~ s/BEGIN; CREATE TEMP.*COMMIT\n//sr);
+like_heap($node, 'across partitions',
+    $PARTITIONS . $RETURNING =~ s/BEGIN; CREATE TEMP.*COMMIT\n//sr);
 
 like_heap($node, 'virtual generated columns', <<'SCRIPT');
 CREATE TABLE t (id int PRIMARY KEY, twice int GENERATED ALWAYS AS (v * 2) VIRTUAL NOT NULL, v int,
@@ -85,7 +88,8 @@ INSERT INTO t (id, v) SELECT i, i FROM generate_series(1, 9) i RETURNING *
 UPDATE t SET v = v + twice WHERE twice > 10 RETURNING old.twice, new.twice
 23514> UPDATE t SET v = 500
 23502> UPDATE t SET v = NULL
-ALTER TABLE t DROP CONSTRAINT t_twice_check, ADD label text GENERATED ALWAYS AS ('row ' || id::text) VIRTUAL
+ALTER TABLE t DROP CONSTRAINT t_twice_check,
+  ADD label text GENERATED ALWAYS AS ('row ' || id::text) VIRTUAL
 ALTER TABLE t ALTER label SET EXPRESSION AS ('number ' || id::text)
 2> BEGIN; UPDATE t SET v = 100 WHERE id < 3
 waits> SELECT * FROM t WHERE twice < 8 FOR UPDATE
@@ -122,7 +126,8 @@ CREATE INDEX pair ON t (a, b)
 VACUUM ANALYZE t
 SET enable_seqscan = off; SET enable_bitmapscan = off
 BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT
-2> UPDATE t SET v = -v WHERE b = 77; UPDATE t SET b = 77 WHERE v = 9; UPDATE t SET a = 9 WHERE v = -309
+2> UPDATE t SET v = -v WHERE b = 77; UPDATE t SET b = 77 WHERE v = 9;
+  UPDATE t SET a = 9 WHERE v = -309
 Index Scan using pair> SELECT * FROM t WHERE b = 77
 Index Only Scan using pair> SELECT a, b FROM t WHERE b IN (2, 77)
 COMMIT

@@ -31,8 +31,8 @@ my @backups;
 sub back_up
 {
     my $name = 'backup_' . @backups;
-    $node->backup($name,
-        backup_options => [ map { "--incremental=$_/backup_manifest" } @backups ? $backups[-1] : () ]);
+    my @options = @backups ? "--incremental=$backups[-1]/backup_manifest" : ();
+    $node->backup($name, backup_options => \@options);
     push @backups, $node->backup_dir . "/$name";
     return;
 }

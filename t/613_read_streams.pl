@@ -15,7 +15,8 @@ use Walrec::Trouble qw(create_numbers fails_with);
 Walrec::Cluster::require_walrec();
 
 # Without the server's checksums, walrec's own must find the damage.
-my $node = Walrec::Cluster->create('main', settings => { shared_buffers => '4MB', autovacuum => 'off' });
+my $node =
+  Walrec::Cluster->create('main', settings => { shared_buffers => '4MB', autovacuum => 'off' });
 my $version = Walrec::Cluster::server_version();
 my $session = $node->session;
 $session->run('CREATE EXTENSION pg_prewarm; CREATE EXTENSION pg_buffercache');
@@ -46,7 +47,8 @@ Bitmap Heap Scan> SELECT count(*), sum(id) FROM t WHERE k < 300
 Bitmap Heap Scan> SELECT count(*), sum(id) FROM t WHERE k < 20000
 Bitmap Heap Scan> SELECT n, (SELECT count(*) FROM (SELECT id FROM t WHERE k < n * 50 LIMIT 200) few)
   FROM generate_series(1, 10) n
-SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET min_parallel_table_scan_size = 0
+SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0
+SET min_parallel_table_scan_size = 0
 Parallel Bitmap Heap Scan> SELECT count(*), sum(id) FROM t WHERE k < 20000
 RESET enable_seqscan
 Parallel Seq Scan> SELECT count(*), sum(id) FROM t
@@ -88,7 +90,8 @@ sub check_damage
     {
         $session->run("SELECT pg_prewarm('small'); $FETCH; $EVICT");
         flip_bit($node, $page, 8100);
-        fails_with($session, $WAYS{$way}, 'XX001', [qr/block 2 of .* checksum/], "damage is found after $way");
+        fails_with($session, $WAYS{$way}, 'XX001', [qr/block 2 of .* checksum/],
+            "damage is found after $way");
         flip_bit($node, $page, 8100);
         $session->run($EVICT);
     }

@@ -17,8 +17,8 @@ Walrec::BesideHeap - runs a script on heap and on walrec tables, and compares al
   Seq Scan> TABLE t
   SCRIPT
 
-A statement is a line, and the indented lines after it. It must succeed, unless a word before it says
-otherwise:
+A statement is a line, and the indented lines after it. It must succeed, unless a word before it
+says otherwise:
 
   2>          runs in a second session
   waits>      blocks, until the next statement has run
@@ -89,7 +89,8 @@ sub like_heap
 {
     my ($node, $label, $script) = @_;
     local $Test::Builder::Level = $Test::Builder::Level + 1;
-    my ($subject, $heap) = map { _transcript($node, $_, $script) } Walrec::Cluster::access_method(), 'heap';
+    my ($subject, $heap) =
+      map { _transcript($node, $_, $script) } Walrec::Cluster::access_method(), 'heap';
     is_deeply($subject, $heap, $label);
     return join "\n", @$subject;
 }
