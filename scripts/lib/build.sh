@@ -104,12 +104,13 @@ stage_old_servers() {
 }
 
 # stage_with_walrec PG_CONFIG PREFIX: leaves the sandbox's own server as it is.
-stage_with_walrec() (
+stage_with_walrec() {
+    local PG_CONFIG STAGED_BINDIR STAGED_LIBDIR STAGED_PGXS BUILD_DIR
     PG_CONFIG=$(realpath "$1")
     stage_server "$2"
     build_walrec
     install_walrec "$2"
-)
+}
 
 # Lends Debian's PostgreSQL::Test modules to a staged server that has none, like conda-forge's.
 stage_test_modules() {

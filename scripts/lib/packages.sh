@@ -68,8 +68,12 @@ require_packages() {
     ((EUID == 0)) || command -v sudo >/dev/null ||
         die "sudo is not available; as root, run: apt-get install ${missing[*]}"
     step "installing ${missing[*]}"
-    as_root apt-get update -qq || echo "apt-get update failed; using the lists at hand" >&2
-    install_packages "${missing[@]}"
+    # apt fails rather than waits if another of our scripts is using it.
+    {
+        flock 9
+        as_root apt-get update -qq || echo "apt-get update failed; using the lists at hand" >&2
+        install_packages "${missing[@]}"
+    } 9<"$ROOT/scripts/lib.sh"
 }
 
 # Installs what a build needs and makes PG_CONFIG an absolute path.
