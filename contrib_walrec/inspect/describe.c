@@ -6,6 +6,7 @@
 #include "inspect/result.h"
 #include "recovery/checkpoint_record.h"
 #include "txn/lockers.h"
+#include "txn/note.h"
 
 static const char *
 table_name(RelFileLocator file)
@@ -151,6 +152,10 @@ describe_record(StringInfo text, const LogRecord *record)
             break;
         case RECORD_UNMARK:
             appendStringInfo(text, "clears the marks of rows in %s", place_name(record));
+            break;
+        case RECORD_NOTE:
+            appendStringInfo(text, "notes for history %s",
+                             note_kind_words(note_decode(record).kind));
             break;
         case RECORD_TYPE_LIMIT:
             break;

@@ -408,6 +408,7 @@ record_type_name(RecordType type)
         [RECORD_TRUNCATE] = "TRUNCATE",
         [RECORD_POINT] = "POINT",
         [RECORD_VALUE] = "VALUE",
+        [RECORD_NOTE] = "NOTE",
         [RECORD_IMAGE] = "IMAGE",
         [RECORD_UNMARK] = "UNMARK",
     };

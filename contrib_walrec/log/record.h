@@ -50,6 +50,7 @@ typedef enum RecordType
     RECORD_VALUE,  /* part of a TOAST value that a row has let go of */
     RECORD_IMAGE,  /* the whole page as it stands, as cover for records that read it */
     RECORD_UNMARK, /* rows have no stale index entries any more */
+    RECORD_NOTE,   /* what history must know of a transaction besides its changes */
     RECORD_TYPE_LIMIT
 } RecordType;
 
