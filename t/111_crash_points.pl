@@ -150,7 +150,7 @@ for my $point (@points)
 }
 
 # A free space map is not logged, so the server may find it torn and zero it.
-my @complaints = grep { /PANIC|TRAP|WARNING/ && !/page verification failed|_fsm; zeroing/ }
+my @complaints = grep { /PANIC|TRAP|WARNING/ && !/page verification failed|_fsm"?; zeroing/ }
   split /\n/, log_since($node, 0);
 is(join("\n", @complaints), '', 'the server had no complaint');
 $node->stop;

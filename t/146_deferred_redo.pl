@@ -44,7 +44,7 @@ sub index_only
     my $scanner = $node->session;
     $scanner->run('SET enable_seqscan = off; SET enable_bitmapscan = off');
     my $plan = $scanner->value('EXPLAIN ANALYZE SELECT id FROM mapped');
-    return $plan =~ /Index Only Scan .*actual .* rows=(\d+) .*Heap Fetches: (\d+)/s;
+    return $plan =~ /Index Only Scan .*actual .* rows=(\d+)\b.*Heap Fetches: (\d+)/s;
 }
 
 subtest 'the visibility map' => sub {
