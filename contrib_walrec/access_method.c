@@ -2,6 +2,7 @@
 
 #include "fmgr.h"
 
+#include "upkeep/salvage_access.h"
 #include "upkeep/upgrade.h"
 
 static TableAmRoutine routine;
@@ -30,6 +31,7 @@ fill_routine(void)
     cluster_set_callbacks(&routine);
     storage_set_callbacks(&routine);
     upgrade_wrap_callbacks(&routine);
+    salvage_set_callbacks(&routine);
     routine.type = T_TableAmRoutine;
 }
 

@@ -79,6 +79,7 @@ append_begin(LogAppend *append, int max_size)
     static uint32 appends = 0;
 
     Assert(max_size <= RECORD_MAX_SIZE);
+    refuse_write_in_salvage();
     test_point(POINT_APPEND_BEFORE);
     carrier_reserve();
     pin_ahead_of_lock(append, max_size);

@@ -4,6 +4,8 @@
 #include "storage/smgr.h"
 
 #include "log/peek.h"
+#include "log/remains.h"
+#include "settings.h"
 
 void
 log_report_damage(Lsn lsn, const char *what)
@@ -12,7 +14,7 @@ log_report_damage(Lsn lsn, const char *what)
             errmsg("the walrec log is damaged at %X/%X, block %u of \"%s\"", LSN_FORMAT_ARGS(lsn),
                    (BlockNumber) (lsn_page(lsn) % LOG_SEGMENT_PAGES),
                    segment_path(lsn_segment(lsn))),
-            errdetail("%s", what), errhint("Restore the cluster from a backup."));
+            errdetail("%s", what), errhint(LOG_DAMAGE_HINT));
     pg_unreachable();
 }
 
@@ -81,6 +83,8 @@ log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
 
     if (lsn >= log_oldest_lsn() && peek_record(lsn, record, buffer))
         return true;
+    if (setting_salvage)
+        return remains_read(lsn, record, buffer);
 
     shared_lock(LOCK_DISCARD, LW_SHARED);
     retained = lsn >= log_oldest_lsn();

@@ -7,7 +7,7 @@
 /* For a record that something protects from discard. The record points into the buffer. */
 extern void log_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer);
 
-/* False if the record has been discarded. */
+/* False if the record has been discarded, or in salvage, is lost. */
 extern bool log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer);
 
 /* The first record that starts at or after this LSN, or the end of the log. */

@@ -290,7 +290,7 @@ explain_read_failure(void *page_number)
                (BlockNumber) (number % LOG_SEGMENT_PAGES),
                segment_path(number / LOG_SEGMENT_PAGES));
     if (geterrcode() == ERRCODE_UNDEFINED_FILE || geterrcode() == ERRCODE_DATA_CORRUPTED)
-        errhint("Put the file back, or restore the cluster from a backup.");
+        errhint(LOG_DAMAGE_HINT);
 }
 
 Buffer

@@ -20,6 +20,10 @@
 #define LOG_DIRECTORY "base/9"
 #define LOG_MASTER_FILE_NUMBER 1
 
+#define LOG_DAMAGE_HINT                                                                            \
+    "Put the file back, restore the cluster from a backup, or start the server with "              \
+    "walrec.salvage."
+
 typedef struct LogPageHeader
 {
     char server_header[SizeOfPageHeaderData];

@@ -10,6 +10,7 @@
 #include "log/segment.h"
 #include "page/checksum.h"
 #include "page/lost.h"
+#include "settings.h"
 
 /* By buffer: the key of the page that was found whole there, less its top bit after redo. */
 static uint64 *checked_shared;
@@ -18,6 +19,8 @@ static uint64 *checked_local;
 /* The executor visits a row several times running; this spares it the buffer lookups. */
 static Buffer recent_buffer = InvalidBuffer;
 static uint64 recent_key;
+
+static char *(*viewer)(const TablePage *page);
 
 static inline uint64 *
 checked_key(Buffer buffer)
@@ -276,7 +279,7 @@ page_fault(const char *data, BlockNumber block)
         return "page was missing when redo had changes for it";
     if (!page_is_whole(data, block))
         return "page does not match its checksum";
-    if (page_lsn(data) >= log_insert_lsn() && !RecoveryInProgress())
+    if (page_lsn(data) >= log_insert_lsn() && !RecoveryInProgress() && !setting_salvage)
         return "page is newer than the end of the walrec log in \"" LOG_DIRECTORY "\"";
     return NULL;
 }
@@ -331,8 +334,8 @@ zero_if_damaged(const TablePage *page, int mode)
     LockBuffer(page->buffer, mode);
 }
 
-void
-page_lock(const TablePage *page, int mode)
+static inline void
+lock_and_check(const TablePage *page, int mode)
 {
     LockBuffer(page->buffer, mode);
     if (likely(page_is_checked(page)))
@@ -340,6 +343,31 @@ page_lock(const TablePage *page, int mode)
     if (zero_damaged_pages)
         zero_if_damaged(page, mode);
     page_check(page);
+}
+
+void
+page_set_viewer(char *(*view)(const TablePage *page))
+{
+    viewer = view;
+}
+
+static pg_noinline void
+lock_and_view(TablePage *page, int mode)
+{
+    if (mode == BUFFER_LOCK_EXCLUSIVE)
+        refuse_write_in_salvage();
+    page->data = BufferGetPage(page->buffer);
+    lock_and_check(page, mode);
+    page->data = viewer(page);
+}
+
+void
+page_lock(const TablePage *page, int mode)
+{
+    if (unlikely(viewer != NULL))
+        lock_and_view(unconstify(TablePage *, page), mode);
+    else
+        lock_and_check(page, mode);
 }
 
 bool

@@ -61,6 +61,9 @@ extern Buffer page_pin_if_cached(RelFileLocator file, BlockNumber block);
 /* Where a page was in shared buffers just now, or NULL. Unpinned, so only good for prefetching. */
 extern const char *page_likely_address(RelFileLocator file, BlockNumber block);
 
+/* For salvage: from now on, locking a page points its data at what view() makes of it. */
+extern void page_set_viewer(char *(*view)(const TablePage *page));
+
 extern void page_lock(const TablePage *page, int mode);
 extern bool page_try_lock(const TablePage *page);
 extern void page_unpin(TablePage *page);

@@ -109,6 +109,7 @@ checkpoint_take(CheckpointMode mode)
     bool quiesces = mode == CHECKPOINT_COMMIT_CONSISTENT || mode == CHECKPOINT_CACHE_CONSISTENT;
     Lsn lsn;
 
+    refuse_write_in_salvage();
     if ((mode == CHECKPOINT_COMMIT_CONSISTENT || mode == CHECKPOINT_NONQUIESCENT) &&
         current_has_written())
         ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),

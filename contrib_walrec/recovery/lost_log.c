@@ -38,6 +38,16 @@ find_table_file(void)
     return NULL;
 }
 
+static void
+report_loss(const RelFileLocator *file)
+{
+    ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+            errmsg("the walrec log in \"%s\" is missing", LOG_DIRECTORY),
+            errdetail("File \"%s\" has walrec pages, which cannot be read without it.",
+                      relpathperm(*file, MAIN_FORKNUM).str),
+            errhint(LOG_DAMAGE_HINT));
+}
+
 void
 lost_log_refuse(void)
 {
@@ -49,13 +59,17 @@ lost_log_refuse(void)
 
     /* Another backend may have made the log, and then those pages, while we looked. */
     if (file && !master_load())
-        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
-                errmsg("the walrec log in \"%s\" is missing", LOG_DIRECTORY),
-                errdetail("File \"%s\" has walrec pages, which cannot be read without it.",
-                          relpathperm(*file, MAIN_FORKNUM).str),
-                errhint("Put the directory back, restore the cluster from a backup, or start the "
-                        "server with walrec.salvage."));
+        report_loss(file);
     *never_had_log = true;
+}
+
+void
+lost_log_refuse_if_pages(void)
+{
+    const RelFileLocator *file = find_table_file();
+
+    if (file)
+        report_loss(file);
 }
 
 static Size

@@ -12,4 +12,7 @@ extern const SharedArea lost_log_area;
  */
 extern void lost_log_refuse(void);
 
+/* The same for a log that seems empty, to which nobody can append meanwhile. */
+extern void lost_log_refuse_if_pages(void);
+
 #endif

@@ -66,7 +66,7 @@ report_damage(const char *what)
 {
     ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
             errmsg("the walrec master record in block 0 of \"%s\" is %s", master_path(), what),
-            errhint("Put the file back, or restore the cluster from a backup."));
+            errhint(LOG_DAMAGE_HINT));
 }
 
 static Master
@@ -98,7 +98,7 @@ explain_read_failure(void *unused)
 {
     errcontext("reading the walrec master record");
     if (geterrcode() == ERRCODE_DATA_CORRUPTED)
-        errhint("Put the file back, or restore the cluster from a backup.");
+        errhint(LOG_DAMAGE_HINT);
 }
 
 static void

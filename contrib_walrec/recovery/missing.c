@@ -7,6 +7,7 @@
 #include "page/files.h"
 #include "page/lost.h"
 #include "recovery/redo_page.h"
+#include "settings.h"
 
 /* Once redo keeps up with the replay, only the latest drops matter. */
 #define DROPS_TO_KEEP 65536
@@ -169,7 +170,8 @@ missing_note_pages(RelFileLocator file, BlockNumber first, BlockNumber last)
 static void
 report_file(const MissingFile *missing)
 {
-    files_require_tablespace(missing->file.spcOid);
+    if (!setting_salvage)
+        files_require_tablespace(missing->file.spcOid);
     ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
             errmsg("walrec table file \"%s\" is missing, and redo had changes for it",
                    relpathperm(missing->file, MAIN_FORKNUM).str),

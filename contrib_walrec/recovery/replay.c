@@ -21,6 +21,7 @@
 #include "recovery/restart.h"
 #include "recovery/server_replay.h"
 #include "recovery/standby.h"
+#include "recovery/wal_reset.h"
 #include "test_point.h"
 
 static bool deferring;
@@ -84,6 +85,7 @@ static void
 meet_first_append(Lsn lsn)
 {
     first_pending_lsn = lsn;
+    wal_reset_note_use();
     missing_begin_redo(lsn);
     restart_report->mode = deferring ? RESTART_CRASH : RESTART_CONTINUOUS;
     restart_report->redo_start_lsn = lsn;
@@ -197,7 +199,7 @@ replay_carrier(XLogReaderState *carrier)
 static void
 analyse(void)
 {
-    if (master_load())
+    if (!setting_salvage && master_load())
         analysed_pages = restart_analyse();
 }
 

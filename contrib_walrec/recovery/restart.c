@@ -8,7 +8,10 @@
 #include "log/read.h"
 #include "recovery/lost_log.h"
 #include "recovery/report.h"
+#include "recovery/salvage.h"
 #include "recovery/undo.h"
+#include "recovery/wal_reset.h"
+#include "settings.h"
 #include "wakeup.h"
 
 typedef enum RestartPhase
@@ -48,6 +51,8 @@ restart_analyse(void)
     if (restart_report->started_at == 0)
         restart_report->started_at = GetCurrentTimestamp();
     end_lsn = find_end_of_log(&master);
+    if (end_lsn == LOG_FIRST_LSN)
+        lost_log_refuse_if_pages();
     dirty_pages = analysis_run(&master, end_lsn);
 
     /* Not sooner: once a missing segment is put back, the next attempt finds another end. */
@@ -92,6 +97,7 @@ open_log(bool create)
         if (!create)
             return;
         master_create();
+        wal_reset_note_use();
         pg_atomic_write_u64(&log_bounds->insert_lsn, LOG_FIRST_LSN);
         restart_report->undo_done = true;
     }
@@ -100,6 +106,7 @@ open_log(bool create)
         if (*phase == PHASE_STARTING)
             analyse_without_redo();
 
+        wal_reset_note_use();
         master_raise_version();
 
         /* A crash may have come between a discard and its unlinking. */
@@ -124,6 +131,12 @@ restart_finish(bool create_log)
                 errmsg("walrec tables are closed during pg_upgrade"));
     if (IsBinaryUpgrade)
         return false;
+    if (setting_salvage)
+    {
+        if (create_log)
+            salvage_open();
+        return false;
+    }
     if (RecoveryInProgress())
     {
         Master master;
@@ -131,6 +144,7 @@ restart_finish(bool create_log)
         /* A standby only reads, and that takes no more than the bounds of the log. */
         if (log_insert_lsn() != NO_LSN && horizon_lsn() != NO_LSN)
             return true;
+        wal_reset_refuse();
         if (create_log)
             lost_log_refuse();
         if (!master_load())
@@ -139,6 +153,8 @@ restart_finish(bool create_log)
         adopt_end_of_log(find_end_of_log(&master));
         return true;
     }
+
+    wal_reset_refuse();
 
     /* Under a new log, the changes of old losers would pass for committed. */
     if (create_log)

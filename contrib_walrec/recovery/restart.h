@@ -12,7 +12,10 @@
 extern const SharedArea restart_area;
 extern bool restart_known_done;
 
-/* False if the cluster has no log, which it gets when a table needs one, and during pg_upgrade. */
+/*
+ * Opens the log if that is still to do. False if the cluster has no log, which it gets when a table
+ * needs one, and also during pg_upgrade and salvage.
+ */
 extern bool restart_finish(bool create_log);
 
 /* Call before any use of a walrec table. */
