@@ -44,7 +44,7 @@ for my $database (qw(postgres second template1))
 SELECT format('ALTER %s %s SET ACCESS METHOD heap',
               CASE relkind WHEN 'm' THEN 'MATERIALIZED VIEW' ELSE 'TABLE' END, c.oid::regclass)
 FROM pg_class c JOIN pg_am a ON a.oid = c.relam
-WHERE a.amname = 'walrec' AND c.relkind IN ('r', 'm') AND c.relpersistence <> 't' \gexec
+WHERE a.amname = 'walrec' AND c.relkind IN ('r', 'm', 'p') AND c.relpersistence <> 't' \gexec
 DROP EXTENSION IF EXISTS walrec;
 SQL
 }
