@@ -183,10 +183,12 @@ path_by_value(char *path)
 #if PG_VERSION_NUM >= 160000
 #define stats_dead_rows(entry) ((entry)->dead_tuples)
 #define index_vacuum_set_table(info, relation) ((info)->heaprel = (relation))
+#define deferred_cleanup_age 0
 #define plan_permissions(plan) ((plan)->permInfos)
 #else
 #define stats_dead_rows(entry) ((entry)->n_dead_tuples)
 #define index_vacuum_set_table(info, relation) ((void) 0)
+#define deferred_cleanup_age vacuum_defer_cleanup_age
 #define plan_permissions(plan) ((plan)->rtable)
 #endif
 

@@ -19,6 +19,7 @@
 #include "recovery/worker.h"
 #include "row/statement.h"
 #include "table/counters.h"
+#include "table/load.h"
 #include "table/logical.h"
 #include "test_point.h"
 #include "txn/current.h"
@@ -30,6 +31,7 @@
 #include "upkeep/neighbours.h"
 #include "upkeep/prewarm.h"
 #include "upkeep/upgrade.h"
+#include "txn/writers_by_database.h"
 #include "wakeup.h"
 
 PG_MODULE_MAGIC;
@@ -37,10 +39,10 @@ PG_MODULE_MAGIC;
 extern PGDLLEXPORT void _PG_init(void);
 
 static const SharedArea *const shared_areas[] = {
-    &test_point_area, &wakeup_area, &segment_area,   &append_area,  &buffer_area,
-    &dirty_area,      &cover_area,  &txn_table_area, &horizon_area, &fence_area,
-    &gate_area,       &master_area, &report_area,    &restart_area, &counters_area,
-    &marks_area,      &lost_area,   &lost_log_area,  NULL};
+    &test_point_area, &wakeup_area, &segment_area,   &append_area,   &buffer_area,
+    &dirty_area,      &cover_area,  &txn_table_area, &horizon_area,  &writers_by_database_area,
+    &fence_area,      &gate_area,   &master_area,    &report_area,   &restart_area,
+    &counters_area,   &marks_area,  &lost_area,      &lost_log_area, NULL};
 
 static void
 finish_undo_if_any(Oid database)
@@ -71,6 +73,7 @@ _PG_init(void)
     current_install(finish_undo_if_any);
     counters_install();
     bitmap_skip_install_hook();
+    load_install_hook();
     statement_install_hooks();
     database_install_hooks();
     default_method_install();

@@ -75,6 +75,27 @@ subtest 'a snapshot, without a limit' => sub {
     releases_log();
 };
 
+subtest 'a snapshot in another database' => sub {
+    my $other = $node->session(dbname => 'template1');
+    create_numbers($other, 'there', 200);
+    $session->poll_until('SELECT horizon_lsn = insert_lsn FROM walrec_stats');
+    my $reader = $node->session(dbname => 'template1');
+    $reader->run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+    grow_log($session, $LIMIT + 5);
+    $session->poll_until(<<'SQL');
+SELECT walrec_checkpoint('cache_consistent');
+SELECT held_by = 'nothing' FROM walrec_stats
+SQL
+    cmp_ok(log_megabytes(), '<', 5, 'holds no log while its database writes none');
+
+    $other->run('UPDATE there SET v = 2');
+    holds_log('a snapshot of process ' . $reader->pid);
+    is(total($reader, 'there'), '200|200', 'the reader has its rows');
+    $reader->run('COMMIT');
+    $other->run('DROP TABLE there');
+    releases_log();
+};
+
 $node->configure('walrec.max_log_size' => "${LIMIT}MB");
 $node->restart;
 $session = $node->session;

@@ -1,5 +1,7 @@
 #include "page/space.h"
 
+#include <wchar.h>
+
 #include "page/row.h"
 
 int
@@ -37,10 +39,17 @@ int
 space_next_slot(const char *page, int after)
 {
     int slots = page_slot_count(page);
-    int number = after + 1;
+    int number = Max(slots, after) + 1;
 
-    while (number <= slots && !slot_is_unused(page_slot(page, number)))
-        number++;
+    /* An unused slot is four zero bytes, and this is the C library's fast search for those. */
+    StaticAssertStmt(sizeof(wchar_t) == sizeof(Slot), "a slot reads as a wide character");
+    if (after < slots)
+    {
+        const wchar_t *first = (const wchar_t *) (page + slot_offset(1));
+        const wchar_t *unused = wmemchr(first + after, 0, slots - after);
+
+        number = unused ? (int) (unused - first) + 1 : number;
+    }
     return number <= PAGE_MAX_SLOTS ? number : 0;
 }
 

@@ -10,6 +10,7 @@
 #include "recovery/report.h"
 #include "test_point.h"
 #include "txn/txn_table.h"
+#include "txn/writers_by_database.h"
 
 static Master
 master_with_horizon(void)
@@ -130,7 +131,8 @@ describe_oldest_snapshot(void)
 
             if (process == MyProc || !is_older(xid, oldest) ||
                 (process->statusFlags & (PROC_IN_VACUUM | PROC_IN_LOGICAL_DECODING)) ||
-                (pass == 0 && !TransactionIdIsInProgress(xid)))
+                (pass == 0 ? !TransactionIdIsInProgress(xid)
+                           : !database_was_written_since(process->databaseId, horizon_lsn())))
                 continue;
             oldest = xid;
             if (pass == 1)

@@ -62,11 +62,12 @@ write_toast(Relation relation, HeapTuple tuple, HeapTuple old, int options)
 
 /* If this subtransaction made the file, its rollback drops the file: no undo is needed. */
 static RecordType
-insert_record_type(Relation relation)
+insert_record_type(Relation relation, const InsertOptions *options)
 {
     SubTransactionId current = GetCurrentSubTransactionId();
 
-    return relation->rd_createSubid == current || relation->rd_newRelfilelocatorSubid == current
+    return options->redo_only || relation->rd_createSubid == current ||
+                   relation->rd_newRelfilelocatorSubid == current
                ? RECORD_LOAD
                : RECORD_UPDATE;
 }
@@ -77,7 +78,7 @@ begin_insert(Change *change, Relation relation, const TablePage *page, const Ins
     bool all_visible = page_is_all_visible(page->data);
     MapEffect effect = MAP_CLEAR;
 
-    current_begin_change(change, page, insert_record_type(relation), options->command);
+    current_begin_change(change, page, insert_record_type(relation, options), options->command);
     change->record.operation = OPERATION_INSERT;
     change->record.speculative_token = options->speculative_token;
     change->record.lockers = options->lockers;
@@ -127,9 +128,8 @@ write_row(Relation relation, NewRow *row, const InsertOptions *options)
     page_release(&page);
 }
 
-/* Writes as many rows as fit on one page, and returns how many. */
-static int
-fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *options)
+int
+write_page_of_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options)
 {
     TablePage page = {0};
     int slot = lock_page_with_room(relation, &page, &rows[0], options, true).slot;
@@ -161,13 +161,6 @@ fill_page(Relation relation, NewRow *rows, int count, const InsertOptions *optio
     current_commit_change(&change);
     page_release(&page);
     return written;
-}
-
-void
-write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options)
-{
-    for (int done = 0; done < count;)
-        done += fill_page(relation, rows + done, count - done, options);
 }
 
 void

@@ -20,6 +20,7 @@ typedef struct InsertOptions
     uint32 speculative_token;
     Bytes lockers;
     bool set_all_visible; /* where the page holds nothing but frozen rows */
+    bool redo_only; /* they stand or fall with their file, whichever subtransaction writes them */
     bool skip_free_space_map;
     BufferAccessStrategy strategy;
 } InsertOptions;
@@ -59,8 +60,9 @@ extern void write_row_at(Relation relation, const TablePage *page, Room room, Ne
                          const InsertOptions *options);
 extern void write_row(Relation relation, NewRow *row, const InsertOptions *options);
 
-/* With one record for each page that it fills. */
-extern void write_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options);
+/* Writes as many of the rows as fit on one page, with one record, and returns how many. */
+extern int write_page_of_rows(Relation relation, NewRow *rows, int count,
+                              const InsertOptions *options);
 
 /* Updates a row on a page that is locked exclusively, in the room from room_for_update(). */
 extern void write_in_place(Relation relation, const TablePage *page, Room room,

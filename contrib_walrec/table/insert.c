@@ -9,6 +9,7 @@
 
 #include "row/visibility.h"
 #include "row/write.h"
+#include "table/load.h"
 #include "table/logical.h"
 #include "txn/current.h"
 
@@ -75,7 +76,21 @@ static void
 insert_one(Relation relation, TupleTableSlot *slot, CommandId command, int flags,
            BulkInsertState bulk)
 {
-    insert_speculative(relation, slot, command, flags, bulk, 0);
+    InsertOptions options;
+
+    if (bulk == NULL || !load_is_under_way(relation, flags))
+    {
+        insert_speculative(relation, slot, command, flags, bulk, 0);
+        return;
+    }
+    options = insert_options(command, flags, bulk);
+    load_row(relation, slot, flags, &options);
+}
+
+static void
+finish_bulk_insert(Relation relation, int flags)
+{
+    load_finish(relation);
 }
 
 static void
@@ -93,7 +108,8 @@ insert_many(Relation relation, TupleTableSlot **slots, int count, CommandId comm
         rows[i] = prepare_row(relation, &insertions[i], command, flags);
     }
     options.set_all_visible = (flags & TABLE_INSERT_FROZEN) != 0;
-    write_rows(relation, rows, count, &options);
+    for (int done = 0; done < count;)
+        done += write_page_of_rows(relation, rows + done, count - done, &options);
     CheckForSerializableConflictIn(relation, NULL, InvalidBlockNumber);
     pgstat_count_heap_insert(relation, count);
     for (int i = 0; i < count; i++)
@@ -159,4 +175,5 @@ insert_set_callbacks(TableAmRoutine *routine)
     routine->tuple_insert_speculative = insert_speculative;
     routine->tuple_complete_speculative = complete_speculative;
     routine->multi_insert = insert_many;
+    routine->finish_bulk_insert = finish_bulk_insert;
 }

@@ -10,6 +10,7 @@
 
 #include "recovery/restart.h"
 #include "row/page_scan.h"
+#include "table/load.h"
 
 static void
 start_scan(TableScan *scan, ScanKey keys, bool keep_first_block)
@@ -46,6 +47,7 @@ begin_scan(Relation relation, Snapshot snapshot, int key_count, ScanKey keys,
     TableScan *scan;
 
     restart_require_to_read(relation);
+    load_flush(relation);
     RelationIncrementReferenceCount(relation);
     scan = palloc(sizeof(TableScan));
     memset(scan, 0, offsetof(TableScan, rows));

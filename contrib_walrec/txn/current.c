@@ -15,6 +15,7 @@
 #include "txn/gate.h"
 #include "txn/rollback.h"
 #include "txn/version.h"
+#include "txn/writers_by_database.h"
 #include "wakeup.h"
 
 /* A rollback of more records goes to the worker, so that ROLLBACK returns at once. */
@@ -189,6 +190,8 @@ leave_table(TxnState state)
     current = (Current){0};
     if (txn == NULL)
         return;
+    if (txn->chain.first_lsn != NO_LSN)
+        database_note_writer();
     if (txn->chain.first_lsn != NO_LSN && state == TXN_COMMITTED)
         txn_table_mark_committed(txn);
     else

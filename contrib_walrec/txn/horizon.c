@@ -6,6 +6,7 @@
 
 #include "log/segment.h"
 #include "txn/txn_table.h"
+#include "txn/writers_by_database.h"
 
 #define MAX_MARKS 256
 #define COMPARABLE_XIDS (UINT64CONST(1) << 30)
@@ -35,17 +36,26 @@ horizon_mark(void)
     return mark;
 }
 
+/* For an xid that is in use. Invalid stands for the next one. */
+static FullTransactionId
+with_epoch(TransactionId xid)
+{
+    FullTransactionId next = ReadNextFullTransactionId();
+
+    if (!TransactionIdIsValid(xid))
+        return next;
+    return FullTransactionIdFromU64(next.value - (uint32) (XidFromFullTransactionId(next) - xid));
+}
+
 /* The oldest xmin of any snapshot, slot or standby. A logical slot's catalog xmin is no matter. */
 static FullTransactionId
 oldest_snapshot_xid(void)
 {
     TransactionId xmin;
     TransactionId catalog_xmin;
-    FullTransactionId next;
 
     GetReplicationHorizons(&xmin, &catalog_xmin);
-    next = ReadNextFullTransactionId();
-    return FullTransactionIdFromU64(next.value - (uint32) (XidFromFullTransactionId(next) - xmin));
+    return with_epoch(xmin);
 }
 
 static void
@@ -84,8 +94,7 @@ advance(HorizonMark mark, Lsn settled, FullTransactionId oldest_snapshot)
     int passed = 0;
 
     shared_lock(LOCK_HORIZON, LW_EXCLUSIVE);
-    settled = Max(settled, settled_lsn());
-    pg_atomic_write_u64(&horizon_lsns->settled, settled);
+    pg_atomic_write_u64(&horizon_lsns->settled, Max(settled, settled_lsn()));
     add_mark(mark);
     while (passed + 1 < state->count && state->marks[passed + 1].lsn <= settled &&
            FullTransactionIdPrecedesOrEquals(state->marks[passed + 1].next_xid, oldest_snapshot))
@@ -98,12 +107,19 @@ void
 horizon_advance(void)
 {
     HorizonMark mark;
+    Lsn settled;
 
     /* In this order, each xid bounds the records on its side of the LSN. */
     mark.oldest_xid = oldest_snapshot_xid();
     mark.lsn = log_insert_lsn();
     mark.next_xid = ReadNextFullTransactionId();
-    advance(mark, txn_table_oldest_lsn(false, NULL), mark.oldest_xid);
+
+    /* A snapshot that is taken after this sees all that has settled, so the search comes second. */
+    settled = txn_table_oldest_lsn(false, NULL);
+    advance(mark, settled,
+            deferred_cleanup_age > 0
+                ? mark.oldest_xid
+                : with_epoch(oldest_xmin_of_databases_written_since(horizon_lsn())));
 }
 
 void

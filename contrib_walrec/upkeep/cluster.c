@@ -15,12 +15,9 @@
 #include "index/needed.h"
 #include "index/sweep.h"
 #include "log/segment.h"
+#include "row/batch.h"
 #include "row/visibility.h"
-#include "row/write.h"
 #include "upkeep/cluster_links.h"
-
-#define BATCH_ROWS 1000
-#define BATCH_BYTES (256 * 1024)
 
 /*
  * A version travels through the sort as a heap tuple, and its past travels in the header: xmin,
@@ -37,28 +34,14 @@ typedef struct Rewrite
     Tuplesortstate *sort;
     Links *links;
     BufferAccessStrategy read_strategy;
-    InsertOptions insert;
     MemoryContext row_memory;
-    MemoryContext batch_memory;
-    NewRow batch[BATCH_ROWS];
-    int batch_count;
-    Size batch_bytes;
+    RowBatch *batch;
     double kept;
     double removed;
     double recently_dead;
     int64 scanned;
     int64 written;
 } Rewrite;
-
-static void
-flush_batch(Rewrite *rewrite)
-{
-    write_begin(rewrite->to);
-    write_rows(rewrite->to, rewrite->batch, rewrite->batch_count, &rewrite->insert);
-    rewrite->batch_count = 0;
-    rewrite->batch_bytes = 0;
-    MemoryContextReset(rewrite->batch_memory);
-}
 
 /* Without the dropped columns, with those added since, and toasted for the new table. */
 static HeapTuple
@@ -84,7 +67,7 @@ link_of(const HeapTupleHeaderData *past)
 static void
 write_with_past(Rewrite *rewrite, NewRow *row, const HeapTupleHeaderData *past)
 {
-    InsertOptions options = rewrite->insert;
+    InsertOptions options = rewrite->batch->options;
 
     options.command = HeapTupleHeaderGetRawCommandId(past);
     write_row(rewrite->to, row, &options);
@@ -100,9 +83,9 @@ write_version(Rewrite *rewrite, HeapTuple version)
     NewRow row = {NULL, {NO_LSN, HeapTupleHeaderGetRawXmin(past), ROW_FIRST}, seen_by_all};
     MemoryContext outer;
 
-    if (!plain || rewrite->batch_count == BATCH_ROWS || rewrite->batch_bytes >= BATCH_BYTES)
-        flush_batch(rewrite);
-    outer = MemoryContextSwitchTo(rewrite->batch_memory);
+    if (!plain || batch_is_full(rewrite->batch))
+        batch_flush(rewrite->batch, rewrite->to);
+    outer = MemoryContextSwitchTo(rewrite->batch->memory);
     row.tuple = reshape(rewrite, version);
     MemoryContextSwitchTo(outer);
 
@@ -114,10 +97,7 @@ write_version(Rewrite *rewrite, HeapTuple version)
         row.frozen = true;
     }
     if (plain)
-    {
-        rewrite->batch[rewrite->batch_count++] = row;
-        rewrite->batch_bytes += version->t_len;
-    }
+        batch_add(rewrite->batch, row);
     else
         write_with_past(rewrite, &row, past);
     pgstat_progress_update_param(PROGRESS_CLUSTER_HEAP_TUPLES_WRITTEN, ++rewrite->written);
@@ -279,12 +259,10 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
     rewrite->to = to;
     rewrite->links = links_create();
     rewrite->oldest_xmin = oldest_xmin;
-    rewrite->insert =
-        (InsertOptions){.skip_free_space_map = true, .strategy = GetAccessStrategy(BAS_BULKWRITE)};
+    rewrite->batch = batch_create(&(InsertOptions){.skip_free_space_map = true,
+                                                   .strategy = GetAccessStrategy(BAS_BULKWRITE)});
     rewrite->row_memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec versions", ALLOCSET_DEFAULT_SIZES);
-    rewrite->batch_memory =
-        AllocSetContextCreate(CurrentMemoryContext, "walrec new rows", ALLOCSET_DEFAULT_SIZES);
 
     /* The index may lead to a marked row several times, and its versions belong in several places.
      */
@@ -300,15 +278,15 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
         copy_in_table_order(rewrite);
     if (use_sort)
         write_sorted(rewrite);
-    flush_batch(rewrite);
+    batch_flush(rewrite->batch, rewrite->to);
     links_finish(rewrite->links, to);
 
     *kept = rewrite->kept;
     *removed = rewrite->removed;
     *recently_dead = rewrite->recently_dead;
-    FreeAccessStrategy(rewrite->insert.strategy);
+    FreeAccessStrategy(rewrite->batch->options.strategy);
     MemoryContextDelete(rewrite->row_memory);
-    MemoryContextDelete(rewrite->batch_memory);
+    batch_destroy(rewrite->batch);
     pfree(rewrite);
 }
 

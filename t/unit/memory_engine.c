@@ -16,6 +16,7 @@
 #include "row/visibility.h"
 #include "test_point.h"
 #include "txn/current.h"
+#include "txn/open_writers.h"
 
 MemoryEngine engine;
 
@@ -213,6 +214,12 @@ bool
 TransactionIdDidCommit(TransactionId transactionId)
 {
     return true;
+}
+
+bool
+open_writers_exclude(RowVersion version)
+{
+    return false;
 }
 
 bool
