@@ -46,6 +46,7 @@ my $TROUBLE_IN_LOG = qr{
     | \]\ (?!client\ backend|parallel\ worker|autovacuum|wal(?:sender|receiver))[^:]*:\ \w+\ ERROR:
     | autovacuum\ worker:\ XX00[12]\ ERROR:
     | WARNING:.*(?:leak|was\ not\ closed)
+    | WARNING:.*walrec.*(?:has\ lost|is\ missing|lacks\ the\ change)
 }x;
 
 # A postmaster whose startup process is killed leaves at once. A child that was slow to start can
