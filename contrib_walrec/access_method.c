@@ -30,6 +30,7 @@ fill_routine(void)
     vacuum_set_callbacks(&routine);
     cluster_set_callbacks(&routine);
     storage_set_callbacks(&routine);
+    definitions_wrap_callbacks(&routine);
     upgrade_wrap_callbacks(&routine);
     salvage_set_callbacks(&routine);
     routine.type = T_TableAmRoutine;

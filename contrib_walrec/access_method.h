@@ -18,6 +18,7 @@ extern void index_delete_set_callbacks(TableAmRoutine *routine);
 extern void vacuum_set_callbacks(TableAmRoutine *routine);
 extern void cluster_set_callbacks(TableAmRoutine *routine);
 extern void storage_set_callbacks(TableAmRoutine *routine);
+extern void definitions_wrap_callbacks(TableAmRoutine *routine);
 
 extern bool relation_is_walrec(Relation relation);
 

@@ -15,6 +15,7 @@ typedef enum CommitPolicy
 extern int setting_checkpoint_interval; /* seconds */
 extern int setting_max_redo_size;       /* megabytes */
 extern int setting_max_log_size;        /* megabytes; 0 is no limit */
+extern int setting_history;             /* seconds; 0 is off */
 extern int setting_commit_policy;
 extern bool setting_guard_heap_calls;
 extern bool setting_indexed_in_place;

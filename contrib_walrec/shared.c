@@ -12,7 +12,7 @@ static const char *const lock_names[SHARED_LOCK_COUNT] = {
     [LOCK_MASTER] = "WalrecMaster",   [LOCK_HORIZON] = "WalrecHorizon",
     [LOCK_UNDO] = "WalrecUndo",       [LOCK_TRANSACTIONS] = "WalrecTransactions",
     [LOCK_DISCARD] = "WalrecDiscard", [LOCK_APPEND] = "WalrecAppend",
-    [LOCK_EXTEND] = "WalrecExtend",
+    [LOCK_EXTEND] = "WalrecExtend",   [LOCK_POINTS] = "WalrecPoints",
 };
 
 static const SharedArea *const *shared_areas;

@@ -20,6 +20,7 @@ typedef enum SharedLock
     LOCK_RESTART,
     LOCK_REDO_BOUND,
     LOCK_MASTER,
+    LOCK_POINTS,
     LOCK_HORIZON,
     LOCK_UNDO,
     LOCK_TRANSACTIONS,

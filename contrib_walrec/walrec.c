@@ -4,6 +4,7 @@
 #include "fmgr.h"
 #include "miscadmin.h"
 
+#include "history/hooks.h"
 #include "index/bitmap_skip.h"
 #include "log/append.h"
 #include "page/checksum.h"
@@ -26,23 +27,40 @@
 #include "txn/fence.h"
 #include "txn/gate.h"
 #include "txn/marks.h"
+#include "txn/points.h"
 #include "txn/txn_table.h"
+#include "txn/writers_by_database.h"
 #include "upkeep/database.h"
 #include "upkeep/neighbours.h"
 #include "upkeep/prewarm.h"
 #include "upkeep/upgrade.h"
-#include "txn/writers_by_database.h"
 #include "wakeup.h"
 
 PG_MODULE_MAGIC;
 
 extern PGDLLEXPORT void _PG_init(void);
 
-static const SharedArea *const shared_areas[] = {
-    &test_point_area, &wakeup_area, &segment_area,   &append_area,   &buffer_area,
-    &dirty_area,      &cover_area,  &txn_table_area, &horizon_area,  &writers_by_database_area,
-    &fence_area,      &gate_area,   &master_area,    &report_area,   &restart_area,
-    &counters_area,   &marks_area,  &lost_area,      &lost_log_area, NULL};
+static const SharedArea *const shared_areas[] = {&test_point_area,
+                                                 &wakeup_area,
+                                                 &segment_area,
+                                                 &append_area,
+                                                 &buffer_area,
+                                                 &dirty_area,
+                                                 &cover_area,
+                                                 &txn_table_area,
+                                                 &points_area,
+                                                 &horizon_area,
+                                                 &writers_by_database_area,
+                                                 &fence_area,
+                                                 &gate_area,
+                                                 &master_area,
+                                                 &report_area,
+                                                 &restart_area,
+                                                 &counters_area,
+                                                 &marks_area,
+                                                 &lost_area,
+                                                 &lost_log_area,
+                                                 NULL};
 
 static void
 finish_undo_if_any(Oid database)
@@ -77,7 +95,9 @@ _PG_init(void)
     statement_install_hooks();
     database_install_hooks();
     default_method_install();
-    file_swap_install();
+    file_swap_install(definitions_note_exchanged_file);
     heap_calls_install();
+    definitions_install_hook();
+    as_of_install_scan();
     worker_register();
 }

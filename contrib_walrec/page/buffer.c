@@ -126,7 +126,8 @@ void
 page_advise_on_damage(void *unused)
 {
     if (geterrcode() == ERRCODE_DATA_CORRUPTED)
-        errhint("walrec_verify() lists the damage. Restore the table from a backup.");
+        errhint("walrec_verify() lists the damage. Rebuild the page with walrec_repair_page(), or "
+                "restore the table from a backup.");
 }
 
 void
@@ -299,11 +300,12 @@ page_check(const TablePage *page)
     const char *flag;
 
     if (fault)
-        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
-                errmsg("cannot read block %u of walrec table file \"%s\": %s", page->block,
-                       path_of(page).str, fault),
-                errhint("walrec_verify() lists the damage. Restore from a backup, or install the "
-                        "walrec release that wrote the page."));
+        ereport(
+            ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+            errmsg("cannot read block %u of walrec table file \"%s\": %s", page->block,
+                   path_of(page).str, fault),
+            errhint(
+                "walrec_verify() lists the damage. Rebuild the page with walrec_repair_page(), restore from a backup, or install the walrec release that wrote the page."));
     flag = lost_file_flag_for(page->file, page->data);
     if (flag)
         ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),

@@ -7,6 +7,7 @@
 #include "recovery/checkpoint_record.h"
 #include "recovery/report.h"
 #include "test_point.h"
+#include "txn/points.h"
 
 typedef struct PageId
 {
@@ -174,6 +175,7 @@ analysis_run(const Master *master, Lsn end_lsn)
         if (lsn + record.size > end_lsn)
             log_report_damage(end_lsn, "The log ends inside a record.");
         analyse_record(&analysis, &record);
+        points_note_record(&record);
         records++;
         report_progress("analysis", started_at, lsn);
         test_point(POINT_ANALYSIS_RECORD);

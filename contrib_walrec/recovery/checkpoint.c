@@ -10,6 +10,7 @@
 #include "test_point.h"
 #include "txn/current.h"
 #include "txn/gate.h"
+#include "txn/points.h"
 
 /* Returns once these transactions have their END in the log. */
 static void
@@ -80,6 +81,7 @@ write_checkpoint(CheckpointMode mode)
 
     txn_table_log_commits(1);
     checkpoint_record_begin(mode, &tables);
+    points_log_in_checkpoint();
     test_point(POINT_CHECKPOINT_AFTER_BEGIN);
 
     /* A fuzzy checkpoint only keeps the two-checkpoint rule, as the worker has mostly done. */

@@ -9,6 +9,7 @@
 #include "recovery/master.h"
 #include "recovery/report.h"
 #include "test_point.h"
+#include "txn/points.h"
 #include "txn/txn_table.h"
 #include "txn/writers_by_database.h"
 
@@ -34,7 +35,7 @@ trace_holds_log(void)
            log_insert_lsn() - report->undo_end_lsn < MEGABYTES(setting_max_redo_size);
 }
 
-/* Snapshots and the trace give way to walrec.max_log_size; redo and undo never do. */
+/* Snapshots, history and the trace give way to walrec.max_log_size; redo and undo never do. */
 static Lsn
 oldest_needed(const Master *master)
 {
@@ -43,6 +44,7 @@ oldest_needed(const Master *master)
     uint64 limit = MEGABYTES(setting_max_log_size);
     Lsn end = log_insert_lsn();
 
+    for_snapshots = Min(for_snapshots, points_needed_lsn());
     if (limit > 0 && end - master->oldest_lsn > limit)
         for_snapshots = Max(for_snapshots, end - limit + LOG_SEGMENT_CAPACITY - 1);
     return Min(Min(for_recovery, master->settled_lsn), for_snapshots);
@@ -165,6 +167,9 @@ discard_describe_holder(void)
         return pstrdup("the primary");
     if (lsn_segment(oldest) == lsn_segment(log_insert_lsn()))
         return pstrdup("nothing");
+    if (points_needed_lsn() <= horizon_lsn() &&
+        lsn_segment(points_needed_lsn()) <= lsn_segment(master_redo_lsn()))
+        return pstrdup("history");
     if (trace_holds_log())
         return pstrdup("the recovery trace");
     if (lsn_segment(horizon_lsn()) <= lsn_segment(Max(master_redo_lsn(), oldest)))

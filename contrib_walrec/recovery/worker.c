@@ -24,6 +24,7 @@
 #include "recovery/shutdown.h"
 #include "recovery/undo.h"
 #include "settings.h"
+#include "txn/points.h"
 #include "wakeup.h"
 
 #define BUSY_NAP_MS 50
@@ -186,11 +187,20 @@ run_task(Task *task)
 static Task opening = {open_log};
 static Task undoing = {undo_losers};
 
+static long
+nap_for_history(long nap)
+{
+    long longest = points_longest_nap();
+
+    return longest >= 0 && (nap < 0 || longest < nap) ? longest : nap;
+}
+
 /* Returns how long to sleep, or -1 for until woken. */
 static long
 work_one_round(void)
 {
-    static Task tasks[] = {{keep_log_ready}, {checkpoint_when_due}, {release_old_log}};
+    static Task tasks[] = {
+        {keep_log_ready}, {points_keep_up}, {checkpoint_when_due}, {release_old_log}};
     bool all_ran;
     Master master;
 
@@ -221,13 +231,14 @@ work_one_round(void)
     if (!all_ran || in_doubt > 0 || horizon_lsn() < seen_end_lsn ||
         !horizon_is_published(&master) || redo_alone_holds_log(&master) ||
         master.checkpoint_lsn != seen_checkpoint_lsn)
-        return WATCH_NAP_MS;
+        return nap_for_history(WATCH_NAP_MS);
 
     /* Open files of dropped tables would keep their space for as long as we sleep. */
     smgrdestroyall();
     if (!checkpoint_pending)
-        return -1;
-    return Max(setting_checkpoint_interval * 1000L / WRITE_STEPS_PER_CHECKPOINT, WATCH_NAP_MS / 4);
+        return nap_for_history(-1);
+    return nap_for_history(
+        Max(setting_checkpoint_interval * 1000L / WRITE_STEPS_PER_CHECKPOINT, WATCH_NAP_MS / 4));
 }
 
 static void

@@ -7,8 +7,10 @@
 #include "page/space.h"
 #include "recovery/checkpoint.h"
 #include "recovery/restart.h"
+#include "row/released.h"
 #include "row/tid.h"
 #include "txn/current.h"
+#include "txn/points.h"
 #include "txn/version.h"
 
 void
@@ -53,6 +55,8 @@ write_toast(Relation relation, HeapTuple tuple, HeapTuple old, int options)
     if (!write_needs_toast(tuple, old))
         return tuple;
     tuple = heap_toast_insert_or_update(relation, tuple, old, options);
+    if (old)
+        released_values_log(relation, old, tuple);
     if (row_size_for_tuple(tuple) > ROW_MAX_SIZE)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("row is too big: size %d, maximum size %d", row_size_for_tuple(tuple),
@@ -176,6 +180,8 @@ write_tombstone(Relation relation, const TablePage *page, int slot, const Tombst
     change.record.before = row_version(page->data + offset);
     change.record.moved_to = tombstone->moved_to;
     change.record.lockers = tombstone->lockers;
+    if (points_are_wanted() && page->durability == DURABILITY_PERMANENT && !tombstone->redo_only)
+        change.record.data = row_body(page->data + offset);
     change_map(&change, relation, MAP_CLEAR);
     change_stamp_row(&change, offset, tombstone->header.xid,
                      tombstone->header.flags | ROW_DELETED |

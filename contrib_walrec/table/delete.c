@@ -6,6 +6,7 @@
 #include "storage/predicate.h"
 
 #include "row/claim.h"
+#include "row/released.h"
 #include "row/write.h"
 #include "table/logical.h"
 
@@ -48,6 +49,7 @@ delete_row(Relation relation, ItemPointer tid, CommandId command, Snapshot snaps
     claim_end(&claim);
 
     logical_delete(relation, &old);
+    released_values_log(relation, &old, NULL);
     if (HeapTupleHasExternal(&old))
         heap_toast_delete(relation, &old, false);
     pgstat_count_heap_delete(relation);

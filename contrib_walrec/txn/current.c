@@ -5,6 +5,7 @@
 #include "catalog/storage.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
+#include "utils/timestamp.h"
 #include "storage/ipc.h"
 
 #include "log/append.h"
@@ -13,6 +14,7 @@
 #include "txn/fence.h"
 #include "txn/force.h"
 #include "txn/gate.h"
+#include "txn/points.h"
 #include "txn/rollback.h"
 #include "txn/version.h"
 #include "txn/writers_by_database.h"
@@ -52,6 +54,7 @@ enter_table(void)
                 errmsg("cannot write to a walrec table without the walrec worker"),
                 errdetail("No background worker slot was left for it when the server started."),
                 errhint("Raise max_worker_processes and restart the server."));
+    points_follow_setting();
     txn_table_log_commits(COMMIT_BATCH);
     for (;;)
     {
@@ -163,11 +166,28 @@ current_commit_change(Change *change)
     {
         current.last_xid = change->record.xid;
         current.undoable_records++;
-        current.txn->undo_bytes +=
-            CLR_BASE_SIZE + change->record.before_image.size + 4 * change->record.data.size;
+        current.txn->undo_bytes += CLR_BASE_SIZE + change->record.before_image.size +
+                                   (change->record.slot == 0 ? 4 * change->record.data.size : 0);
         current.wrote_temporary |= change->record.durability == DURABILITY_TEMPORARY;
     }
     return lsn;
+}
+
+void
+current_log_data(RecordType type, Bytes data)
+{
+    LogRecord record = {
+        .type = type, .xid = GetCurrentTransactionId(), .top_xid = current.txn->xid, .data = data};
+
+    append_record(&record, &current.txn->chain);
+}
+
+void
+current_log_note(Note note)
+{
+    char buffer[NOTE_MAX_SIZE];
+
+    current_log_data(RECORD_NOTE, note_encode(note, buffer));
 }
 
 static bool
@@ -235,6 +255,8 @@ before_commit(bool preparing)
         append_record(&record, &current.txn->chain);
         test_point(POINT_COMMIT_AFTER_PREPARE_RECORD);
     }
+    else if (points_are_wanted())
+        current_log_note((Note){NOTE_COMMIT_TIME, GetCurrentTimestamp()});
 }
 
 static void

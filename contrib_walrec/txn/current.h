@@ -6,6 +6,7 @@
 #define WALREC_TXN_CURRENT_H
 
 #include "page/change.h"
+#include "txn/note.h"
 
 /* Undo for other transactions lives a layer up; a full table or a PREPARE may need it done. */
 extern void current_install(void (*finish_undo)(Oid database));
@@ -25,5 +26,9 @@ extern void current_finish_subtransaction_undo(void);
 extern void current_begin_change(Change *change, const TablePage *page, RecordType type,
                                  CommandId command);
 extern Lsn current_commit_change(Change *change);
+
+/* These append a record that changes no page. Call current_prepare_to_write() first. */
+extern void current_log_data(RecordType type, Bytes data);
+extern void current_log_note(Note note);
 
 #endif

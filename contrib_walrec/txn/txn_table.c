@@ -8,6 +8,7 @@
 
 #include "log/append.h"
 #include "test_point.h"
+#include "txn/points.h"
 
 /* Room for transactions that have ended but not yet reached their END. */
 #define SPARE_ENTRIES 4096
@@ -80,6 +81,7 @@ txn_table_mark_committed(Txn *txn)
     txn->pid = 0;
     pg_atomic_fetch_add_u32(&table->committed, 1);
     txn->state = TXN_COMMITTED;
+    points_note_commit();
 }
 
 static void

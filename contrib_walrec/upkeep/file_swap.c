@@ -24,6 +24,8 @@
 /* Enough that damage to a few pages does not make a file look foreign. */
 #define SAMPLED_PAGES 16
 
+static void (*report_new_file)(Relation table);
+
 /* The tables whose description this transaction has changed, each once. */
 static List *
 changed_relations(void)
@@ -123,6 +125,7 @@ check_file_of(Oid id)
                           "would leave it unreadable."),
                 errhint("Run the tool with default_table_access_method set to the table's method, "
                         "or use VACUUM FULL or ALTER TABLE ... SET ACCESS METHOD."));
+    report_new_file(relation);
     relation_close(relation, AccessShareLock);
 }
 
@@ -147,7 +150,8 @@ on_transaction_event(XactEvent event, void *unused)
 }
 
 void
-file_swap_install(void)
+file_swap_install(void (*on_new_file)(Relation table))
 {
+    report_new_file = on_new_file;
     RegisterXactCallback(on_transaction_event, NULL);
 }

@@ -4,6 +4,8 @@
 
 #include "compat.h"
 
+#include "utils/relcache.h"
+
 /* Other libraries' calls of heap's functions on a walrec table are carried out or refused. */
 extern void heap_calls_install(void);
 
@@ -14,6 +16,6 @@ extern void default_method_install(void);
  * A transaction that leaves a table with a file of the other format cannot commit. Call it after
  * current_install(), so that the check comes before anything of the commit is logged.
  */
-extern void file_swap_install(void);
+extern void file_swap_install(void (*on_new_file)(Relation table));
 
 #endif
