@@ -27,7 +27,10 @@ install_release() (
         mkdir -p "$BUILD_DIR"
         git -C "$ROOT" archive "$RELEASE_COMMIT" Makefile walrec.control walrec--1.0.sql \
             contrib_walrec | tar -C "$BUILD_DIR" -x --no-same-owner
-        make_walrec -j "$(nproc)" || die "the build of release 1.0 failed"
+
+        # The release's Makefile would use the compiler and flags that built the server elsewhere.
+        make_walrec -j "$(nproc)" CC="${CC:-cc}" CFLAGS='-O1 -g -fwrapv -fno-strict-aliasing' ||
+            die "the build of release 1.0 failed"
     fi
     install_walrec "$1"
 )
