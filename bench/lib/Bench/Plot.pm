@@ -11,7 +11,8 @@ use POSIX qw(floor log10);
 my @PANELS = (
     [ rate => 'Updates a second', 1 ],
     [ p99 => '99th percentile of latency, ms', 1e-3 ],
-    [ size => 'Relation files, with the walrec log, MB', 2**20 ]);
+    [ size => 'Relation files, with the walrec log, MB', 2**20 ],
+    [ table => 'The table and its indexes, MB', 2**20 ]);
 my @COLOURS = ('#c2571a', '#1a5fb4');
 my ($LEFT, $TOP, $WIDTH, $HEIGHT, $GAP) = (70, 70, 760, 160, 60);
 
@@ -67,18 +68,19 @@ sub _panel
 }
 
 # Takes [name, series] for each server; a series is a list of { second, rate, p99, size,
-# checkpoint }.
+# checkpoint }, and may have table too.
 sub svg
 {
     my (@servers) = @_;
-    my ($width, $height) = ($LEFT + $WIDTH + 40, $TOP + @PANELS * ($HEIGHT + $GAP) - 25);
+    my $panels = defined $servers[0][1][0]{table} ? @PANELS : @PANELS - 1;
+    my ($width, $height) = ($LEFT + $WIDTH + 40, $TOP + $panels * ($HEIGHT + $GAP) - 25);
     return join "\n",
       qq{<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 $width $height" }
       . qq{width="$width" font-family="sans-serif" font-size="13">},
       '<rect width="100%" height="100%" fill="white"/>',
       (map { _text($LEFT + 90 * $_, 25, $servers[$_][0], qq{fill="$COLOURS[$_]"}) } 0 .. $#servers),
       _text($LEFT + $WIDTH, 25, 'dotted: a checkpoint ends', 'text-anchor="end" fill="#555"'),
-      (map { _panel($_, @servers) } 0 .. $#PANELS), "</svg>\n";
+      (map { _panel($_, @servers) } 0 .. $panels - 1), "</svg>\n";
 }
 
 1;

@@ -1,6 +1,7 @@
 package Bench::Workloads::Timeline;
 
-# Five minutes of random updates, second by second, with a checkpoint at least every minute.
+# Minutes of random updates, second by second: at full speed with a checkpoint at least every
+# minute, and at a steady rate on an indexed column.
 
 use strict;
 use warnings;
@@ -15,10 +16,12 @@ use Time::HiRes qw(sleep time);
 # Logging every transaction would slow the clients down.
 my $SAMPLING_RATE = 0.1;
 
-# Notes size and checkpoints each second until pgbench exits.
+my $STEADY_RATE = 2000;
+
+# Notes size and checkpoints each second until pgbench exits, and whatever $each_second returns.
 sub _watch
 {
-    my ($server, $pid, $start) = @_;
+    my ($server, $pid, $start, $each_second) = @_;
     my @series;
     my $checkpoint = $server->last_checkpoint;
     while (!waitpid $pid, WNOHANG)
@@ -30,7 +33,8 @@ sub _watch
           {
             second => @series + 1,
             size => $server->data_bytes,
-            checkpoint => $checkpoint ne $previous ? 1 : 0
+            checkpoint => $checkpoint ne $previous ? 1 : 0,
+            $each_second->(@series + 1)
           };
     }
     die "pgbench failed:\n" . read_file("$server->{folder}/pgbench.log") . "\n" if $?;
@@ -67,23 +71,19 @@ sub _slowdown_at
     return $mean_rate->(10) / max(1, $mean_rate->(1));
 }
 
-sub _timeline
+# Runs pgbench with these options for that many seconds, and returns the workload's values.
+sub _follow
 {
-    my ($server, $size) = @_;
-    my $duration = $size->of(300, 5);
-    $server->start_pgbench($size->pgbench, checkpoint_timeout => $size->of(60, 30));
-    $server->tune_walrec(checkpoint_interval => $size->of(60));
-
+    my ($server, $duration, $each_second, @options) = @_;
     my ($prefix, $output) = map { "$server->{folder}/$_" } qw(latency pgbench.log);
     my @command = $server->pgbench_command(
-        $server->script_options($Bench::Workloads::Pgbench::UPDATE_ONE),
-        "--time=$duration", '--progress=1',
+        @options, "--time=$duration", '--progress=1',
         '--log', "--log-prefix=$prefix", "--sampling-rate=$SAMPLING_RATE");
     my ($start, @series);
     my %values = $server->measure(
         sub {
             $start = time;
-            @series = _watch($server, spawn($output, @command), $start);
+            @series = _watch($server, spawn($output, @command), $start, $each_second);
             return Bench::Postgres::parse_pgbench(read_file($output));
         });
 
@@ -106,6 +106,76 @@ sub _timeline
       size => $series[-1]{size};
 }
 
+sub _timeline
+{
+    my ($server, $size) = @_;
+    $server->start_pgbench($size->pgbench, checkpoint_timeout => $size->of(60, 30));
+    $server->tune_walrec(checkpoint_interval => $size->of(60));
+    return _follow($server, $size->of(300, 5), sub { },
+        $server->script_options($Bench::Workloads::Pgbench::UPDATE_ONE));
+}
+
+sub _load_tickets
+{
+    my ($server, $rows) = @_;
+    $server->sql($_)
+      for 'CREATE TABLE tickets (id int PRIMARY KEY, reporter int, team text, opened timestamptz,
+                                 touched timestamptz, summary text)',
+      "INSERT INTO tickets
+       SELECT i, random() * 50000, md5((i % 1000)::text), now() - i * interval '1s',
+              now() - i * interval '1s', repeat('s', 80)
+       FROM generate_series(1, $rows) i",
+      (map { "CREATE INDEX ON tickets ($_)" } qw(reporter team opened touched)),
+      'VACUUM ANALYZE tickets';
+    return;
+}
+
+# Autovacuum has its defaults, but a shortened run shortens its naps too. The old snapshot, if any,
+# is open for the second fifth of the run.
+sub _indexed_timeline
+{
+    my ($server, $size, $has_old_snapshot) = @_;
+    my ($duration, $rows) = ($size->of(600, 10), $size->of(200_000));
+    $server->start_with('tickets', sub { _load_tickets($server, $rows) },
+        autovacuum_naptime => $size->of(60));
+    $server->warm_up;
+
+    my $holder;
+    my $each_second = sub {
+        my ($elapsed) = @_;
+        my $is_held = $has_old_snapshot && $elapsed >= 0.2 * $duration && $elapsed < 0.4 * $duration;
+        $holder //= Bench::Workloads::Pgbench::hold_snapshot($server) if $is_held;
+        $holder->disconnect if $holder && !$is_held;
+        undef $holder if !$is_held;
+        return table => $server->sql(q{SELECT pg_total_relation_size('tickets')});
+    };
+    my $update = 'UPDATE tickets SET touched = clock_timestamp() WHERE id = :aid';
+    my %values = _follow($server, $duration, $each_second, "--rate=$STEADY_RATE",
+        $server->script_options($update, accounts => $rows));
+    my @sizes = map { $_->{table} } @{ $values{series} };
+    return %values, table => $sizes[-1], late_growth => $sizes[-1] / $sizes[ 0.7 * $#sizes ];
+}
+
+sub _indexed_workload
+{
+    my ($name, $has_old_snapshot) = @_;
+    return {
+        name => $name,
+        title => "ten minutes of $STEADY_RATE updates a second on one of five indexes"
+          . ($has_old_snapshot ? ', with an old snapshot for two' : '')
+          . ", plotted in $name.svg",
+        once => 1,
+        run => sub { _indexed_timeline(@_, $has_old_snapshot) },
+        metrics => [
+            [ table => 'table and indexes at the end', 'bytes' ],
+            [ late_growth => 'that over their size three minutes earlier', 'times' ],
+            [ size => 'all relation files at the end', 'bytes' ],
+            [ log => 'WAL each', 'bytes' ],
+            [ p99 => '99th percentile of latency', 'seconds' ]
+        ]
+    };
+}
+
 sub workloads
 {
     return {
@@ -122,7 +192,9 @@ sub workloads
             [ size => 'all relation files at the end', 'bytes' ],
             $Bench::Workloads::Pgbench::MEMORY
         ]
-    };
+      },
+      _indexed_workload('timeline-indexed', 0),
+      _indexed_workload('timeline-indexed-old', 1);
 }
 
 1;
