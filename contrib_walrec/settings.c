@@ -9,7 +9,7 @@ int setting_max_redo_size = 256;
 int setting_max_log_size = 0;
 int setting_commit_policy = COMMIT_NO_FORCE;
 bool setting_guard_heap_calls = true;
-bool setting_indexed_in_place = false;
+bool setting_indexed_in_place = true;
 bool setting_trace_recovery = false;
 bool setting_test_points = false;
 char *setting_armed_points;

@@ -134,8 +134,8 @@ SAVEPOINT s;
 CLUSTER t USING t_a;
 SET enable_sort = on;
 SET enable_seqscan = on;
-SELECT count(*), count(DISTINCT id), array_agg(a) = array_agg(a ORDER BY a) AS sorted
-  FROM (SELECT * FROM t OFFSET 0) t;
+SELECT count(*), count(DISTINCT id), array_agg(a ORDER BY ctid) = array_agg(a ORDER BY a) AS sorted
+  FROM t;
 ROLLBACK TO s;
 COMMIT;
 SET enable_sort = on;

@@ -75,6 +75,17 @@ is($writer->result->{tag}, 'REINDEX', 'it ends');
 is($s->value('UPDATE t SET v = 30 WHERE id = 3 RETURNING ctid'), '(0,3)', 'and then that stays too');
 plans_agree($s, $KEYS, "1\n20\n30", 'the new index has every row');
 
+# amcheck has looked at uniqueness since PostgreSQL 17. It takes any visible row for its entry's.
+$old->run($SNAPSHOT);
+$s->run('UPDATE t SET v = 7, w = 7');
+my $unique = $node->pg_version >= 17 ? ', checkunique => true' : '';
+for my $check ("bt_index_check(index, true$unique)", "bt_index_parent_check(index, true, true$unique)")
+{
+    is($s->sqlstate("SELECT $check FROM unnest('{t_pkey,t_v,t_w}'::regclass[]) index"),
+        '00000', "$check raises no alarm");
+}
+$old->run('COMMIT');
+
 # Faults for walrec_verify, made by showing it one index's file as another's.
 sub swap_files
 {

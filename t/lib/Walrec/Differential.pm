@@ -56,7 +56,6 @@ sub new
             min_parallel_index_scan_size => 0,
             parallel_tuple_cost => 0,
             max_parallel_maintenance_workers => 0,
-            'walrec.indexed_in_place' => 'on',
             'walrec.checkpoint_interval' => 1,
         });
     return bless {

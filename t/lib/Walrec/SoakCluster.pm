@@ -29,7 +29,6 @@ my %SETTINGS = (
     log_statement => 'none',
     log_min_error_statement => 'panic',
     log_line_prefix => '%m [%p] %b: %e ',
-    'walrec.indexed_in_place' => 'on',
     'walrec.checkpoint_interval' => 1);
 
 # Only the workload's own connections wait for the standby.
