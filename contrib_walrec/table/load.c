@@ -55,6 +55,9 @@ load_row(Relation relation, TupleTableSlot *slot, int flags, const InsertOptions
         innermost->table = RelationGetRelid(relation);
         innermost->batch = batch_create(options);
         innermost->batch->options.redo_only = true;
+
+        /* The server frees its own ring before it lets us write the last rows. */
+        innermost->batch->options.strategy = GetAccessStrategy(BAS_BULKWRITE);
     }
     else if (batch_is_full(innermost->batch))
         flush(innermost->batch, relation);
@@ -88,6 +91,7 @@ load_finish(Relation relation)
         innermost->table != RelationGetRelid(relation))
         return;
     flush(innermost->batch, relation);
+    FreeAccessStrategy(innermost->batch->options.strategy);
     batch_destroy(innermost->batch);
     innermost->batch = NULL;
 }
