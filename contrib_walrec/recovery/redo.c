@@ -11,6 +11,7 @@
 #include "recovery/report.h"
 #include "recovery/torn.h"
 #include "test_point.h"
+#include "txn/points.h"
 
 /* The third ARIES test, which needs the page. */
 static TraceAction
@@ -55,6 +56,7 @@ redo_record(const LogRecord *record, DirtyTable *dirty_pages, XLogRecPtr positio
         .xid = record->xid, .file = record->file, .block = record->block, .lsn = record->lsn};
     Lsn rec_lsn = NO_LSN;
 
+    points_note_record(record);
     if (record->after_image.size == 0)
         return;
     if (dirty_pages)
