@@ -15,6 +15,7 @@ use strict;
 use warnings;
 
 use List::Util qw(any max);
+use Storable qw(dclone);
 use Walrec::OracleTable;
 
 our @RECEIPT_TABLES = qw(receipts heap_receipts);
@@ -66,6 +67,8 @@ sub advance
     return;
 }
 
+sub tick { my ($self) = @_; return ++$self->{clock}; }
+
 sub in_state
 {
     my ($self, $state) = @_;
@@ -86,6 +89,15 @@ sub _replay
           . substr($statement->{sql}, 0, 200) . "\n";
     }
     return;
+}
+
+# Copies of the tables, with these transactions replayed on them.
+sub tables_after
+{
+    my ($self, @transactions) = @_;
+    local $self->{tables} = dclone($self->{tables});
+    $self->_replay($_) for @transactions;
+    return $self->tables;
 }
 
 sub _read_fates
@@ -139,8 +151,10 @@ sub settle
     my @all = sort { $a->{id} <=> $b->{id} } values %{ $self->{transactions} };
     my %counts;
     $counts{"$_->{state}>$_->{fate}"}++ for @all;
-    $self->_replay($_)
-      for sort { $a->{sent_at} <=> $b->{sent_at} } grep { $_->{fate} eq 'committed' } @all;
+    my @committed =
+      sort { $a->{sent_at} <=> $b->{sent_at} } grep { $_->{fate} eq 'committed' } @all;
+    $how{history}->settle($session, @committed) if $how{history};
+    $self->_replay($_) for @committed;
 
     my @staying;
     for my $transaction (grep { $_->{fate} eq 'prepared' } @all)

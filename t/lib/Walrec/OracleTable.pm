@@ -34,6 +34,12 @@ sub clear { my ($self) = @_; $self->{rows} = {}; return; }
 sub has { my ($self, $key) = @_; return exists $self->{rows}{$key}; }
 sub rows { my ($self) = @_; return values %{ $self->{rows} }; }
 
+sub described_rows
+{
+    my ($self) = @_;
+    return map { _describe($_) } $self->rows;
+}
+
 sub row
 {
     my ($self, $key) = @_;

@@ -76,7 +76,7 @@ sub set_up
 }
 
 # Options: node, oracle, stream (names the random streams), trace (an array that receives a line
-# for each statement and answer), counts (a hash), and optionally standby and databases.
+# for each statement and answer), counts (a hash), and optionally standby, databases and history.
 sub new
 {
     my ($class, %options) = @_;
@@ -104,6 +104,7 @@ sub new
             tables => \@TABLES,
             on_standby => 1),
         node => $options{standby}) if $options{standby};
+    $self->_add('historian', $options{history}) if $options{history};
     $self->_add('copier', $options{databases}, lock_timeout => 0) if $options{databases};
     return $self;
 }

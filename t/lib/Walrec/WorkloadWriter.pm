@@ -83,7 +83,7 @@ sub _begin
     $self->{isolation} =
       $random->weighted('READ COMMITTED' => 8, 'REPEATABLE READ' => 1, SERIALIZABLE => 1);
     my $forces = $random->percent(15) && Walrec::Cluster::is_walrec();
-    my $receipts = $random->pick(@Walrec::Oracle::RECEIPT_TABLES);
+    my $receipts = $transaction->{receipts} = $random->pick(@Walrec::Oracle::RECEIPT_TABLES);
     return $self->_inside_transaction(
         sql => "BEGIN ISOLATION LEVEL $self->{isolation}; "
           . (
