@@ -7,6 +7,7 @@
 int setting_checkpoint_interval = 300;
 int setting_max_redo_size = 256;
 int setting_max_log_size = 0;
+int setting_history = 0;
 int setting_commit_policy = COMMIT_NO_FORCE;
 bool setting_guard_heap_calls = true;
 bool setting_indexed_in_place = true;
@@ -35,6 +36,9 @@ settings_define(void)
                             "Past it they get \"snapshot too old\". Zero means no limit.",
                             &setting_max_log_size, setting_max_log_size, 0, INT_MAX, PGC_SIGHUP,
                             GUC_UNIT_MB, NULL, NULL, NULL);
+    DefineCustomIntVariable("walrec.history", "How long the past stays readable.",
+                            "Zero turns history off.", &setting_history, setting_history, 0,
+                            INT_MAX, PGC_SIGHUP, GUC_UNIT_S, NULL, NULL, NULL);
     DefineCustomEnumVariable(
         "walrec.commit_policy", "Whether a transaction's pages reach disk before it commits.", NULL,
         &setting_commit_policy, COMMIT_NO_FORCE, commit_policies, PGC_USERSET, 0, NULL, NULL, NULL);

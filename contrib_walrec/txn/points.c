@@ -27,8 +27,6 @@ typedef struct PointsState
     bool commit_pending; /* needs no lock */
 } PointsState;
 
-int setting_history = 0;
-
 static volatile PointsState *state;
 static TransactionId unrecorded_xid;
 
