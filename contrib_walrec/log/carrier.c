@@ -95,7 +95,7 @@ register_payload(const CarriedRecords *carried, bool names_page, char *head)
 {
     const LogRecord *record = carried->record;
     CarrierKind kind = CARRIER_RECORD;
-    int skipped = RECORD_FRAME_SIZE;
+    int skipped;
 
     if (record == NULL)
     {
@@ -105,11 +105,11 @@ register_payload(const CarriedRecords *carried, bool names_page, char *head)
         XLogRegisterData(unconstify(char *, carried->commit_list.data), carried->commit_list.size);
         return CARRIER_COMMITS;
     }
-    if (names_page && record->xid != 0 && record->xid == GetCurrentTransactionIdIfAny())
-    {
+    if (names_page && record->xid == 0)
+        kind = CARRIER_TIDYING;
+    else if (names_page && record->xid == GetCurrentTransactionIdIfAny())
         kind = record->sole_locker ? CARRIER_LOCKING : CARRIER_CHANGE;
-        skipped = record->context_end;
-    }
+    skipped = kind == CARRIER_RECORD ? RECORD_FRAME_SIZE : record->context_end;
     XLogRegisterData(head, (int) (put_varint(head, carried->lsn - record->prev_lsn) - head));
     XLogRegisterData(unconstify(char *, carried->bytes.data) + skipped,
                      carried->bytes.size - skipped);
@@ -243,11 +243,11 @@ rebuild_record(XLogReaderState *carrier, Bytes payload, RecordBuffer *buffer)
     CarrierKind kind = carrier_kind(carrier);
     char *out = buffer->bytes + RECORD_FRAME_SIZE;
 
-    if (kind == CARRIER_CHANGE || kind == CARRIER_LOCKING)
+    if (kind != CARRIER_APPEND_V1 && kind != CARRIER_RECORD)
     {
         LogRecord context = record_empty;
 
-        context.xid = XLogRecGetXid(carrier);
+        context.xid = kind == CARRIER_TIDYING ? InvalidTransactionId : XLogRecGetXid(carrier);
         context.sole_locker = kind == CARRIER_LOCKING;
         XLogRecGetBlockTag(carrier, TABLE_BLOCK, &context.file, NULL, &context.block);
         out = record_put_context(buffer->bytes, &context);
@@ -387,8 +387,8 @@ describe_carrier(StringInfo text, XLogReaderState *carrier)
 static const char *
 identify_carrier(uint8 info)
 {
-    static const char *const names[] = {"APPEND",  "MASTER", "MARKER", "LOGICAL",
-                                        "COMMITS", "RECORD", "CHANGE", "LOCKING"};
+    static const char *const names[] = {"APPEND", "MASTER", "MARKER",  "LOGICAL", "COMMITS",
+                                        "RECORD", "CHANGE", "LOCKING", "TIDYING"};
     unsigned index = info >> 4;
 
     return index < lengthof(names) ? names[index] : NULL;

@@ -20,6 +20,7 @@ typedef enum CarrierKind
     CARRIER_RECORD = 0x50,    /* a record of our log */
     CARRIER_CHANGE = 0x60,    /* one whose page and xid are those that the carrier names */
     CARRIER_LOCKING = 0x70,   /* the same, and that xid is its only locker */
+    CARRIER_TIDYING = 0x80,   /* one with the page that the carrier names, and no xid */
 } CarrierKind;
 
 /* Bits of one byte of a visibility map page that change together with a table page. */

@@ -15,9 +15,6 @@
 #define BLOCKS_PER_MAP_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
 #define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAP_HEADER_SIZE) * BLOCKS_PER_MAP_BYTE)
 
-/* Moving this few bytes never counts towards an image: a record costs as much anyway. */
-#define FREE_MOVE_SIZE 64
-
 /* What a page may spend on moving bytes before its image is the better buy. */
 #define MOVE_BUDGET (BLCKSZ / 4)
 
@@ -63,9 +60,8 @@ change_cost_of_moving(const TablePage *page, int size)
 {
     if (page->durability != DURABILITY_PERMANENT || cover_holds(page))
         return MOVE_COSTS_NOTHING;
-    return size > FREE_MOVE_SIZE && cover_bytes_spent(page) + size - FREE_MOVE_SIZE >= MOVE_BUDGET
-               ? MOVE_COSTS_IMAGE
-               : MOVE_COSTS_BYTES;
+    return size > 0 && cover_bytes_spent(page) + size >= MOVE_BUDGET ? MOVE_COSTS_IMAGE
+                                                                     : MOVE_COSTS_BYTES;
 }
 
 bool
@@ -73,7 +69,7 @@ change_choose_to_move(Change *change, int size)
 {
     if (change_cost_of_moving(change->page, size) != MOVE_COSTS_BYTES)
         return true;
-    change->bytes_spent += Max(size - FREE_MOVE_SIZE, 0);
+    change->bytes_spent += size;
     return false;
 }
 

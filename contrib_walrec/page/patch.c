@@ -78,13 +78,35 @@ patch_write(Patch *patch, int offset, const void *data, int size)
     put_write(patch, offset, data, size);
 }
 
+static void
+put_move(Patch *patch, StepKind kind, int to, int from, int size)
+{
+    replace_in_checksum(patch, to, patch->page + from, size);
+    put_step(patch, kind, to);
+    patch->next = put_varint(put_varint(patch->next, size), fold_sign(from - to));
+    patch->reads_page = true;
+}
+
 void
 patch_move(Patch *patch, int to, int from, int size)
 {
-    replace_in_checksum(patch, to, patch->page + from, size);
-    put_step(patch, STEP_MOVE, to);
-    patch->next = put_varint(put_varint(patch->next, size), fold_sign(from - to));
-    patch->reads_page = true;
+    put_move(patch, STEP_MOVE, to, from, size);
+}
+
+void
+patch_shift_rows(Patch *patch, int to, int from, int size)
+{
+    int slots = page_slot_count(patch->page);
+
+    put_move(patch, STEP_SHIFT, to, from, size);
+    for (int number = 1; number <= slots; number++)
+    {
+        uint16 offset = page_slot(patch->page, number).offset;
+        uint16 shifted = offset + to - from;
+
+        if (offset >= from && offset < from + size)
+            replace_in_checksum(patch, slot_offset(number), &shifted, sizeof(shifted));
+    }
 }
 
 void

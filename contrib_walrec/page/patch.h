@@ -42,6 +42,9 @@ extern void patch_write_changed(Patch *patch, int offset, const char *data, int 
 /* Like patch_write of the page's own bytes, but logs where they are rather than what. */
 extern void patch_move(Patch *patch, int to, int from, int size);
 
+/* The same, and each slot whose row starts among those bytes gets the row's new offset. */
+extern void patch_shift_rows(Patch *patch, int to, int from, int size);
+
 /* Makes slots, rows and bounds equal to those of a changed copy of the page. */
 extern void patch_match(Patch *patch, const char *copy);
 

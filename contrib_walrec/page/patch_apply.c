@@ -9,7 +9,7 @@ typedef struct Step
     StepKind kind;
     int offset;
     uint64 size; /* of what it changes from the offset on; not for STEP_ROWS */
-    int64 from;  /* STEP_MOVE */
+    int64 from;  /* STEP_MOVE and STEP_SHIFT */
     const char *data;
 } Step;
 
@@ -42,7 +42,7 @@ take_step(ByteReader *in)
         step.size = step.kind == STEP_STAMP ? STAMP_SIZE : take_varint(in);
     if (step.kind == STEP_WRITE)
         step.data = take_bytes(in, step.size).data;
-    else if (step.kind == STEP_MOVE)
+    else if (step.kind >= STEP_MOVE)
         step.from = step.offset + unfold_sign(take_varint(in));
     return step;
 }
@@ -112,8 +112,8 @@ survey(const LogRecord *record)
     {
         Step step = take_step(&in);
 
-        if (step.kind >= STEP_KIND_LIMIT || !lies_in_page(step.offset, step.size) ||
-            (step.kind == STEP_MOVE && !(record->reads_page && lies_in_page(step.from, step.size))))
+        if (!lies_in_page(step.offset, step.size) ||
+            (step.kind >= STEP_MOVE && !(record->reads_page && lies_in_page(step.from, step.size))))
             return -1;
         if (step.kind == STEP_ROWS)
             stamped_row = skip_rows(&in, record, step.offset);
@@ -173,6 +173,22 @@ apply_rows(ByteReader *in, const LogRecord *record, int offset, char *page)
     return stamps;
 }
 
+static void
+apply_move(Step step, const char *before, char *page)
+{
+    int slots = step.kind == STEP_SHIFT ? Min(page_slot_count(before), PAGE_MAX_SLOTS) : 0;
+
+    memcpy(page + step.offset, before + step.from, step.size);
+    for (int number = 1; number <= slots; number++)
+    {
+        uint16 offset = page_slot(before, number).offset;
+        uint16 shifted = offset + step.offset - step.from;
+
+        if ((uint64) (offset - step.from) < step.size)
+            memcpy(page + slot_offset(number), &shifted, sizeof(shifted));
+    }
+}
+
 void
 patch_apply(const LogRecord *record, char *page)
 {
@@ -199,8 +215,8 @@ patch_apply(const LogRecord *record, char *page)
             memcpy(place, step.data, step.size);
         else if (step.kind == STEP_ROWS)
             checksum += apply_rows(&in, record, step.offset, page);
-        else if (step.kind == STEP_MOVE)
-            memcpy(place, before.data + step.from, step.size);
+        else if (step.kind >= STEP_MOVE)
+            apply_move(step, before.data, page);
         else if (step.kind == STEP_ZERO)
             memset(place, 0, step.size);
         else

@@ -12,7 +12,7 @@ typedef enum StepKind
     STEP_HEADER, /* and the record's xid */
     STEP_ROWS,   /* whole rows, each below the one before, and their consecutive slots */
     STEP_MOVE,   /* bytes from elsewhere in the page as it was before the patch */
-    STEP_KIND_LIMIT
+    STEP_SHIFT   /* the same for whole rows, whose slots follow them */
 } StepKind;
 
 #define STEP_OFFSET_BITS 13

@@ -152,7 +152,7 @@ add_shift(Patch *patch, Shift shift, bool by_moves)
     if (shift.distance == 0)
         return;
     if (by_moves)
-        patch_move(patch, shift.from + shift.distance, shift.from, shift.end - shift.from);
+        patch_shift_rows(patch, shift.from + shift.distance, shift.from, shift.end - shift.from);
     else
         patch_write(patch, shift.from + shift.distance, patch->page + shift.from,
                     shift.end - shift.from);
@@ -174,6 +174,9 @@ rearrange_patch(Patch *patch, const Rearrangement *plan, bool by_moves)
         int end = from + row_size(page + from);
 
         space_set_slot(head.data, row->slot, (Slot){row->offset, row->capacity});
+        if (by_moves && row->capacity != page_slot(page, row->slot).capacity)
+            patch_write_changed(patch, slot_offset(row->slot) + (int) offsetof(Slot, capacity),
+                                (const char *) &row->capacity, sizeof(row->capacity));
         if (row->offset - from == shift.distance && (by_moves || shift.from - end < ROW_MAX_SLACK))
             shift.from = from;
         else
@@ -185,5 +188,9 @@ rearrange_patch(Patch *patch, const Rearrangement *plan, bool by_moves)
     add_shift(patch, shift, by_moves);
     if (upper > page_upper(page))
         patch_zero(patch, page_upper(page), upper - page_upper(page));
-    patch_match_slots(patch, head.data);
+    if (by_moves)
+        patch_write_changed(patch, PAGE_UPPER_OFFSET, head.data + PAGE_UPPER_OFFSET,
+                            sizeof(uint16));
+    else
+        patch_match_slots(patch, head.data);
 }

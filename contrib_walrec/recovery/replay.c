@@ -178,6 +178,7 @@ replay_carrier(XLogReaderState *carrier)
         case CARRIER_RECORD:
         case CARRIER_CHANGE:
         case CARRIER_LOCKING:
+        case CARRIER_TIDYING:
         case CARRIER_COMMITS:
             replay_append(carrier);
             break;

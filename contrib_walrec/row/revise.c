@@ -9,6 +9,9 @@
 /* A shorter match costs less as bytes than as a step of its own between two others. */
 #define SHORTEST_MOVE 16
 
+/* Shifting this few bytes never counts towards an image: a record costs as much anyway. */
+#define FREE_SHIFT 64
+
 /* A row has shrunk enough to be worth VACUUM's visit once this share of its capacity is slack. */
 #define IDLE_SHARE 4
 
@@ -44,7 +47,7 @@ plan_contents(Change *change, int offset, const char *new, const Diff *diff)
         plan_stretch(&change->patch, offset, new, ROW_SIZE_OFFSET, ROW_BODY_OFFSET);
     for (const Match *match = diff->matches; match < end; match++)
         shifted += is_worth_moving(match) ? match->size : 0;
-    by_moves = shifted > 0 && change_choose_to_move(change, shifted);
+    by_moves = shifted > 0 && change_choose_to_move(change, Max(shifted - FREE_SHIFT, 0));
 
     for (const Match *match = diff->matches; match < end; match++)
     {

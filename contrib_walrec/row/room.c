@@ -231,7 +231,10 @@ room_for_growth(Relation relation, const TablePage *page, int slot, int size)
     if (cost == MOVE_COSTS_IMAGE && plan.spare_bytes < WORTHWHILE_SLACK * plan.count &&
         plan.moved_bytes > 4 * size)
         return (Room){0};
-    if (cost == MOVE_COSTS_IMAGE)
+
+    /* With an image paid for, give every row what this one lacked, if the page can. */
+    if (cost == MOVE_COSTS_IMAGE &&
+        plan.spare_bytes >= plan.count * (size - row_size(page_row(page->data, slot))))
         rearrange_evenly(page->data, slot, size, settled, &plan);
     rearrange(page, &plan);
     return room_in_plan(&plan, slot);
