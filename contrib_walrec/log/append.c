@@ -3,6 +3,7 @@
 #include "access/xlog.h"
 #include "miscadmin.h"
 
+#include "log/tail_pin.h"
 #include "test_point.h"
 #include "wakeup.h"
 
@@ -20,10 +21,11 @@ static AppendTimes *times;
 static void
 release_pages(LogAppend *append)
 {
-    for (int i = 0; i < append->pinned; i++)
+    for (int i = append->borrows_first ? 1 : 0; i < append->pinned; i++)
         if (BufferIsValid(append->buffers[i]))
             ReleaseBuffer(append->buffers[i]);
     append->pinned = 0;
+    append->borrows_first = false;
 }
 
 /* Takes the page faults outside the lock, and by reading: the kernel then maps the neighbours too.
@@ -46,7 +48,9 @@ pin_ahead_of_lock(LogAppend *append, int size)
     log_pages_make_ready(last_page);
     append->first_page = lsn_page(lsn);
     append->pinned = (int) (last_page - append->first_page) + 1;
-    for (int i = 0; i < append->pinned; i++)
+    append->borrows_first = append->first_page == tail_pin.page;
+    append->buffers[0] = tail_pin.buffer;
+    for (int i = append->borrows_first ? 1 : 0; i < append->pinned; i++)
     {
         append->buffers[i] = log_page_pin_recent(append->first_page + i);
         if (BufferIsValid(append->buffers[i]))
@@ -59,6 +63,8 @@ pin_missing_pages(LogAppend *append, int size)
 {
     uint64 last_page = lsn_page(append->lsn + size);
 
+    if (append->borrows_first && last_page == append->first_page)
+        return;
     if (append->first_page != lsn_page(append->lsn))
     {
         release_pages(append);

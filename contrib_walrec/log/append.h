@@ -21,6 +21,7 @@ typedef struct LogAppend
     Lsn lsn;
     uint64 first_page;
     int pinned;
+    bool borrows_first; /* that pin is the transaction's own; see log/tail_pin.h */
     Buffer buffers[LOG_MAX_PAGES_PER_APPEND];
     bool timed;
     instr_time locked_at;

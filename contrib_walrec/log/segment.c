@@ -10,6 +10,7 @@
 #include "storage/fd.h"
 #include "storage/md.h"
 #include "storage/smgr.h"
+#include "utils/memutils.h"
 
 #include "test_point.h"
 
@@ -26,6 +27,7 @@ typedef struct SegmentState
     pg_atomic_uint64 ready_pages;
     pg_atomic_uint64 prepared_segment;
 
+    pg_atomic_uint64 bulk_until_page;
     Buffer recent_buffers[RECENT_BUFFER_COUNT]; /* hints, by page number */
 } SegmentState;
 
@@ -230,14 +232,39 @@ log_page_remember(uint64 number, Buffer buffer)
 }
 
 static Buffer
-read_page(uint64 number, ReadBufferMode mode)
+read_page(uint64 number, ReadBufferMode mode, BufferAccessStrategy strategy)
 {
     Buffer buffer =
         ReadBufferWithoutRelcache(segment_file(number / LOG_SEGMENT_PAGES), MAIN_FORKNUM,
-                                  number % LOG_SEGMENT_PAGES, mode, NULL, true);
+                                  number % LOG_SEGMENT_PAGES, mode, strategy, true);
 
     log_page_remember(number, buffer);
     return buffer;
+}
+
+void
+log_note_bulk_writer(void)
+{
+    pg_atomic_write_u64(&state->bulk_until_page,
+                        lsn_page(log_insert_lsn()) + 2 * LOG_SEGMENT_PAGES);
+}
+
+/* Other pages get no ring: most are discarded before they would have to be written. */
+static BufferAccessStrategy
+ring_for(uint64 page)
+{
+    static BufferAccessStrategy ring;
+
+    if (page >= pg_atomic_read_u64(&state->bulk_until_page))
+        return NULL;
+    if (ring == NULL)
+    {
+        MemoryContext outer = MemoryContextSwitchTo(TopMemoryContext);
+
+        ring = GetAccessStrategy(BAS_BULKWRITE);
+        MemoryContextSwitchTo(outer);
+    }
+    return ring;
 }
 
 void
@@ -253,7 +280,7 @@ log_pages_make_ready(uint64 last_page)
     /* After a restart the tail page already holds records and must be read. */
     next = Max(pg_atomic_read_u64(&state->ready_pages), lsn_page(log_insert_lsn() - 1) + 1);
     for (; next <= last_page; next++)
-        UnlockReleaseBuffer(read_page(next, RBM_ZERO_AND_LOCK));
+        UnlockReleaseBuffer(read_page(next, RBM_ZERO_AND_LOCK, ring_for(next)));
     pg_atomic_write_u64(&state->ready_pages, next);
     shared_unlock(LOCK_EXTEND);
 }
@@ -303,7 +330,7 @@ log_page_pin(uint64 number)
         ErrorContextCallback context = {error_context_stack, explain_read_failure, &number};
 
         error_context_stack = &context;
-        buffer = read_page(number, RBM_NORMAL);
+        buffer = read_page(number, RBM_NORMAL, NULL);
         error_context_stack = context.previous;
     }
     return buffer;
@@ -341,6 +368,7 @@ area_attach(void *memory)
     pg_atomic_init_u64(&log_bounds->insert_lsn, NO_LSN);
     pg_atomic_init_u64(&log_bounds->oldest_lsn, NO_LSN);
     pg_atomic_init_u64(&state->ready_pages, 0);
+    pg_atomic_init_u64(&state->bulk_until_page, 0);
     pg_atomic_init_u64(&state->prepared_segment, 0);
 }
 

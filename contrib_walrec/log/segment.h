@@ -103,6 +103,9 @@ extern void segment_require_room(uint64 undo_bytes);
 /* Removes every segment below this one, also those that a crash left behind. */
 extern void segment_drop_before(uint64 segment);
 
+/* The next pages take their buffers from a ring, so that a load does not empty the cache. */
+extern void log_note_bulk_writer(void);
+
 /* Makes pages up to this one fit for log_page_pin() without reading them from disk. */
 extern void log_pages_make_ready(uint64 last_page);
 

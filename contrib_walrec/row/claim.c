@@ -342,6 +342,11 @@ claim_lock(Claim *claim)
     if (claim_own_lock(claim) >= (int) request->mode)
         return;
     version = row_version(row);
+
+    /* Our own write keeps out all that KEY SHARE would, and no rollback takes it before the lock.
+     */
+    if (request->mode == LockTupleKeyShare && version_fate(version) == FATE_OWN)
+        return;
     lockers_drop(&claim->lockers, locker.xid, locker.mode);
     lockers_add(&claim->lockers, locker);
 

@@ -4,6 +4,7 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 
+#include "log/segment.h"
 #include "page/space.h"
 #include "recovery/checkpoint.h"
 #include "recovery/restart.h"
@@ -164,6 +165,8 @@ write_page_of_rows(Relation relation, NewRow *rows, int count, const InsertOptio
     patch_match_added_rows(&change.patch, &change.record, copy.data, slots, stamped, written);
     current_commit_change(&change);
     page_release(&page);
+    if (options->strategy && change.record.lsn - change.chain->first_lsn > LOG_SEGMENT_CAPACITY)
+        log_note_bulk_writer();
     return written;
 }
 

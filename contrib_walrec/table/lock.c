@@ -117,12 +117,20 @@ lock_version(Claim *claim, TupleTableSlot *slot)
 
     if (result == TM_Invisible && TransactionIdIsValid(claim->request.mover))
         return TM_Deleted;
-    if (result == TM_Ok)
-        lock_unless_gone(claim);
 
     /* ON CONFLICT looks at the xmin of a row that it may not lock. */
     if (result == TM_Ok || (result == TM_Invisible && claim->named && claim_row(claim)))
         store_target(claim, slot);
+
+    /* Afterwards, or storing the row would have to read our own lock's record back. */
+    if (result == TM_Ok)
+    {
+        HeapTupleHeader stored = ExecFetchSlotHeapTuple(slot, false, NULL)->t_data;
+
+        lock_unless_gone(claim);
+        if (!TransactionIdIsValid(HeapTupleHeaderGetRawXmax(stored)))
+            HeapTupleHeaderSetXmax(stored, GetCurrentTransactionId());
+    }
 
     if (result == TM_Ok && is_move(&claim->newest))
     {

@@ -9,6 +9,7 @@
 #include "storage/ipc.h"
 
 #include "log/append.h"
+#include "log/tail_pin.h"
 #include "recover_error.h"
 #include "test_point.h"
 #include "txn/fence.h"
@@ -162,6 +163,7 @@ current_commit_change(Change *change)
     Lsn lsn = change_commit(change);
 
     commands_note_record(lsn, current.txn->xid, change->record.cid);
+    tail_pin_follow(lsn, change->record.prev_lsn);
     if (change->record.type == RECORD_UPDATE)
     {
         current.last_xid = change->record.xid;
@@ -390,6 +392,7 @@ void
 current_install(void (*finish_undo)(Oid database))
 {
     finish_others_undo = finish_undo;
+    tail_pin_install();
     RegisterXactCallback(on_transaction_event, NULL);
     RegisterSubXactCallback(on_subtransaction_event, NULL);
 }
