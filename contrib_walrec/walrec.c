@@ -16,7 +16,9 @@
 #include "recovery/replay.h"
 #include "recovery/report.h"
 #include "recovery/restart.h"
+#include "recovery/salvage.h"
 #include "recovery/undo.h"
+#include "recovery/wal_reset.h"
 #include "recovery/worker.h"
 #include "row/statement.h"
 #include "table/counters.h"
@@ -33,6 +35,7 @@
 #include "upkeep/database.h"
 #include "upkeep/neighbours.h"
 #include "upkeep/prewarm.h"
+#include "upkeep/salvage_access.h"
 #include "upkeep/upgrade.h"
 #include "wakeup.h"
 
@@ -73,6 +76,7 @@ static void
 at_start(void)
 {
     upgrade_at_start();
+    wal_reset_at_start();
     prewarm_forget_log();
 }
 
@@ -84,6 +88,7 @@ _PG_init(void)
                 errmsg("walrec must be loaded through shared_preload_libraries"),
                 errhint("Set shared_preload_libraries = 'walrec' and restart the server."));
 
+    salvage_define_settings();
     settings_define();
     checksum_init();
     shared_install(shared_areas, at_start);
@@ -99,5 +104,6 @@ _PG_init(void)
     heap_calls_install();
     definitions_install_hook();
     as_of_install_scan();
+    salvage_install_hooks();
     worker_register();
 }

@@ -10,8 +10,7 @@ use lib "$FindBin::RealBin/lib";
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Files qw(table_place overwrite flip_bit);
-use Walrec::Trouble qw(create_numbers total leave_open fails_with log_position log_since
-  wait_for_message);
+use Walrec::Trouble qw(create_numbers total leave_open fails_with log_position log_since);
 
 Walrec::Cluster::require_walrec();
 
@@ -63,7 +62,29 @@ sub check_losses
     my $result = $zeroing->run('SELECT count(*) FROM zeroed');
     like("@{ $result->{notices} }", qr/WARNING: .*block 5 .*zeroing out/, 'a page can be given up');
     cmp_ok($result->{rows}[0][0], '>', 500, 'to read the rest');
+    $zeroing->run('VACUUM FULL zeroed');
+    $node->restart;
+    $session = $node->session;
+    is($session->value('SELECT count(*) FROM zeroed'), $result->{rows}[0][0], 'for good');
     $session->run('DROP TABLE zeroed, short, away, sound');
+    return;
+}
+
+# Without data checksums, only walrec's own finds this.
+sub check_zeroing
+{
+    my %page = change_block_5('flipped');
+    $node->stop;
+    flip_bit($node, $page{flipped}, 8000);
+    $node->recover;
+    my $zeroing = $node->session(settings => { zero_damaged_pages => 'on' });
+    like("@{ $zeroing->run('VACUUM flipped')->{notices} }",
+        qr/WARNING: .*block 5 .*zeroing out/, 'zero_damaged_pages covers a flipped bit');
+    $zeroing->run('REINDEX TABLE flipped; INSERT INTO flipped SELECT generate_series(601, 2000)');
+    my $expected = total($zeroing, 'flipped');
+    $node->crash_and_restart;
+    is(total($node, 'flipped'), $expected, 'and the page can be used again');
+    $node->session->run('DROP TABLE flipped');
     return;
 }
 
@@ -102,7 +123,8 @@ sub check_rolled_back_file
     $open->run('ROLLBACK');
     my $position = log_position($node);
     $node->crash_and_restart;
-    unlike(log_since($node, $position), qr/WARNING.*walrec/, 'nor does a file that a rollback emptied');
+    unlike(log_since($node, $position), qr/WARNING.*walrec/,
+        'nor does a file that a rollback emptied');
     return;
 }
 
@@ -145,6 +167,7 @@ for my $level (qw(replica minimal))
         settings => { autovacuum => 'off', wal_writer_delay => '10s' });
     subtest "wal_level $level" => sub {
         check_losses();
+        check_zeroing();
         check_explained();
         check_rolled_back_file();
         return if $level eq 'minimal';

@@ -57,7 +57,7 @@ for (
     [ 'a missing file', '', $MISSING, sub { unlink file_of(shift) } ],
     [ 'a missing unlogged file', 'UNLOGGED', $MISSING, sub { unlink file_of(shift) } ],
     [ 'a short file', '', $LACKS, sub { truncate file_of(shift), 8192 } ],
-    [ 'zeroed pages', '', $LACKS, sub { overwrite($node, shift, 0, "\0" x (5 * 8192)) } ],
+    [ 'zeroed pages', '', $LACKS, sub { overwrite($node, shift, 0, "\0" x (20 * 8192)) } ],
     [ 'an older file', '', $LACKS, sub { copy($older, file_of(shift)) } ])
 {
     my ($name, $persistence, $pattern, $damage) = @$_;

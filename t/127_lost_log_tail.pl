@@ -24,7 +24,11 @@ my $node = Walrec::Cluster->create(
         'walrec.checkpoint_interval' => '1d' });
 my $saved = $node->basedir . '/saved';
 
-sub end_of_log { my ($session) = @_; return $session->value('SELECT insert_lsn FROM walrec_stats'); }
+sub end_of_log
+{
+    my ($session) = @_;
+    return $session->value('SELECT insert_lsn FROM walrec_stats');
+}
 
 # Runs the damage on the stopped server's segment, and then puts the segment back.
 sub closes_tables
@@ -95,9 +99,9 @@ my $older = read_block($node, $early);
 $node->session->run('UPDATE t SET v = 2');
 $tail = log_place(end_of_log($node->session));
 $node->stop;
+$older .= "\0" x (8192 * ($tail->{block} - $early->{block} + 1));
 closes_tables('an older state of the segment',
-    $early, 'XX001',
-    sub { overwrite($node, $early, 0, $older . "\0" x (8192 * ($tail->{block} - $early->{block} + 1))) });
+    $early, 'XX001', sub { overwrite($node, $early, 0, $older) });
 
 $node->recover;
 is(total($node, 't'), '200|400', 'with the pages back, the rows are right');

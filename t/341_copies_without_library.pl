@@ -1,5 +1,5 @@
 # A database that is copied or moved while the library is not loaded takes a loser's rows along.
-# With the library back, undo finds them there. A FILE_COPY that is replayed late gives no wrong row.
+# With the library back, undo finds them there. A FILE_COPY replayed late gives no wrong row.
 
 use strict;
 use warnings;

@@ -57,8 +57,9 @@ replay_database(XLogReaderState *record)
         const xl_dbase_create_file_copy_rec *copy =
             (xl_dbase_create_file_copy_rec *) XLogRecGetData(record);
 
-        listener->copied((RelFileLocator){copy->tablespace_id, copy->db_id, InvalidOid},
-                         record->EndRecPtr);
+        if (copy->db_id != copy->src_db_id)
+            listener->copied((RelFileLocator){copy->tablespace_id, copy->db_id, InvalidOid},
+                             record->EndRecPtr);
     }
 }
 

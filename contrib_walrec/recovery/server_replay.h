@@ -10,7 +10,10 @@
 
 #include "access/xlogdefs.h"
 
-/* Each is called after the server's replay. A directory is a file without a number. */
+/*
+ * Each is called after the server's replay. A directory is a file without a number. A database that
+ * moves to another tablespace does not count as copied.
+ */
 typedef struct ServerEvents
 {
     void (*dropped)(RelFileLocator file);
