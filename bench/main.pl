@@ -16,6 +16,7 @@ use Bench::Workloads::ColdScan;
 use Bench::Workloads::Indexes;
 use Bench::Workloads::Losses;
 use Bench::Workloads::OrderEntry;
+use Bench::Workloads::Past;
 use Bench::Workloads::Pgbench;
 use Bench::Workloads::Restart;
 use Bench::Workloads::Rows;
@@ -33,7 +34,7 @@ use List::Util qw(any first uniq);
 #   variants  two names: compares these on walrec, not walrec with heap; run also takes the name
 #   once      runs a single round
 my @WORKLOADS = map { "Bench::Workloads::$_"->workloads }
-  qw(OrderEntry Rows Indexes Pgbench ColdScan Losses Restart Sysbench Timeline);
+  qw(OrderEntry Rows Indexes Past Pgbench ColdScan Losses Restart Sysbench Timeline);
 
 sub refuse
 {
