@@ -44,7 +44,7 @@ COMMIT;
 INSERT INTO t VALUES (1, 5), (5, 5) ON CONFLICT (id) DO UPDATE SET v = excluded.v
   RETURNING id, xmax = 0 AS inserted;
 
--- A returned ctid leads back to the row, whether or not it carries a tag.
+-- A returned ctid leads back to the row.
 CREATE FUNCTION nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
 CREATE TRIGGER late AFTER UPDATE ON t FOR EACH ROW EXECUTE FUNCTION nothing();
 SET enable_seqscan = off;
