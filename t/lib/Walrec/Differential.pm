@@ -61,7 +61,8 @@ sub new
     return bless {
         node => $node,
         counts => {},
-        merge_respects_snapshots => _merge_respects_snapshots($node)
+        merge_respects_snapshots => _merge_respects_snapshots($node),
+        tid_scan_rechecks => _tid_scan_rechecks($node)
     }, $class;
 }
 
@@ -79,6 +80,21 @@ sub _merge_respects_snapshots
     $merger->run('ROLLBACK');
     $other->run('DROP TABLE probe');
     return $result->{sqlstate} eq '40001';
+}
+
+# In older minor releases a TID scan that waits for an update accepts the row at any new ctid.
+sub _tid_scan_rechecks
+{
+    my ($node) = @_;
+    my ($waiter, $other) = ($node->session, $node->session);
+    $other->run('CREATE TABLE probe USING heap AS SELECT 1 AS n');
+    $other->run('BEGIN; UPDATE probe SET n = 2');
+    $waiter->submit(q{SET enable_seqscan = off; DELETE FROM probe WHERE ctid = '(0,1)'});
+    $other->poll_until('SELECT cardinality(pg_blocking_pids(' . $waiter->pid . ')) > 0');
+    $other->run('COMMIT');
+    my $tag = $waiter->result->{tag};
+    $other->run('DROP TABLE probe');
+    return $tag eq 'DELETE 0';
 }
 
 # How often each thing has happened: { succeeded => by kind, sqlstates => ..., events => ... }.

@@ -204,6 +204,24 @@ sub any_change
     return $self->assign($self->pick('code = ' . $self->_code, 'ref = ' . $self->_ref));
 }
 
-sub returning { my ($self) = @_; return $self->percent(70) ? ' RETURNING brief(t)' : ''; }
+sub returning
+{
+    my ($self) = @_;
+    return '' if $self->percent(30);
+    return ' RETURNING brief(t)' . ($self->percent(20) ? ', brief_at(t.tableoid, t.ctid)' : '');
+}
+
+# A condition on ctid that holds for the row with this key alone, wherever the twins keep it.
+sub place_of
+{
+    my ($self, $key) = @_;
+    my $places = 'SELECT ctid FROM ' . $self->table . ' WHERE id';
+    return $self->pick(
+        "ctid = ANY (ARRAY($places = $key))",
+        "ctid IN ($places = $key)",
+        "ctid IN ($places = $key LIMIT 2)",
+        "id = $key AND ctid NOT IN ($places <> $key)",
+        "id = $key AND ctid >= '(0,1)' AND ctid < '(9999,0)'");
+}
 
 1;

@@ -297,6 +297,7 @@ sub _circumstances
         cursor => !!$usable,
         current_row => !!($usable && $cursor->{locking} && $cursor->{fetched}),
         sound_merge => !!($self->{merge_respects_snapshots} || $isolation eq 'READ COMMITTED'),
+        sound_tid_scan => !!($self->{tid_scan_rechecks} || $isolation ne 'READ COMMITTED'),
         unpartitioned => !$table->{partitioned},
         unreferenced => !$table->{referenced});
 }

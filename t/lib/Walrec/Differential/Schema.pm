@@ -65,6 +65,14 @@ BEGIN
         r.grp, r.code, r.ref, length(r.pad), length(r.body), left(md5(r::text), 8));
 END $$;
 
+CREATE FUNCTION brief_at(relation regclass, place tid) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    line text;
+BEGIN
+    EXECUTE format('SELECT brief(t) FROM %s t WHERE ctid = $1', relation) INTO line USING place;
+    RETURN line;
+END $$;
+
 CREATE FUNCTION report_row() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE NOTICE '% % old: % new: %', TG_NAME, TG_OP, brief(OLD), brief(NEW);

@@ -107,6 +107,18 @@ _kind 'lock a join', 5, { unordered => 1 }, sub {
       $d->{table}{family}[0], $d->key, $d->lock_mode;
 };
 
+_kind 'lock a row and follow its ctid', 12, {}, sub {
+    my ($d) = @_;
+    sprintf 'WITH locked AS MATERIALIZED (SELECT tableoid, ctid FROM %s WHERE id = %d FOR %s) '
+      . 'SELECT brief_at(tableoid, ctid) FROM locked', $d->table, $d->key,
+      $d->pick('UPDATE', 'NO KEY UPDATE', 'SHARE');
+};
+
+_kind 'lock a row by its ctid', 10, { needs => [qw(unpartitioned sound_tid_scan)] }, sub {
+    my ($d) = @_;
+    _select($d) . ' WHERE ' . $d->place_of($d->key) . ' ' . $d->lock_mode;
+};
+
 # Changes to one row, or to several in a stated order
 
 _kind 'insert', 40, { writes => 1 }, sub {
@@ -149,6 +161,15 @@ _kind 'update a row', 150, { writes => 1 }, sub {
       . $d->pick('', '', '', ' AND n % 2 = 0', ' AND grp < 7')
       . $d->returning;
 };
+
+_kind 'change a row by its ctid', 40, { writes => 1, needs => [qw(unpartitioned sound_tid_scan)] },
+  sub {
+    my ($d) = @_;
+    ($d->percent(15) ? _delete($d) : _update($d, $d->harmless_change))
+      . ' WHERE '
+      . $d->place_of($d->key)
+      . $d->returning;
+  };
 
 _kind 'change a key', 20, { writes => 1 }, sub {
     my ($d) = @_;
@@ -272,7 +293,7 @@ _kind 'change at a cursor', 400, { needs => ['current_row'], on_cursor => 1, wri
 
 # Settings and upkeep
 
-my @SCANS = qw(seqscan indexscan indexonlyscan bitmapscan);
+my @SCANS = qw(seqscan indexscan indexonlyscan bitmapscan tidscan);
 
 _kind 'steer the planner', 25, {}, sub {
     my ($d) = @_;
