@@ -182,11 +182,15 @@ sub harmless_change
 {
     my ($self) = @_;
     my $add = 'n = t.n + ' . $self->between(1, 9);
+
+    # A BEFORE trigger would lock the row FOR UPDATE. Whether heap then counts the update as a
+    # change of key depends on whether it needs a multixact; see docs/differences.md.
+    my $same_key = $self->table eq 'before_triggers' ? '' : ', id = t.id';
     return $self->assign(
         $self->pick(
             $add, $add, $add, $add, 'n = t.n',
             'n = ' . $self->pick('NULL', (1 .. 5)),
-            "$add, grp = t.grp, id = t.id",
+            "$add, grp = t.grp$same_key",
             'grp = ' . $self->between(0, 9),
             "$add, grp = (t.grp + 1) % 10",
             'grp = 9 - t.grp',
