@@ -71,6 +71,18 @@ DO 'BEGIN UPDATE t SET v = 2; UPDATE t SET v = 3; END';
 UPDATE t SET v = 4 RETURNING ctid = :'place' AS stayed;
 COMMIT;
 
+-- So are those of a nested statement, as when each inserted row bumps a counter.
+CREATE TABLE line (n int);
+CREATE FUNCTION count_line() RETURNS trigger LANGUAGE plpgsql AS
+  'BEGIN UPDATE t SET v = v + NEW.n; RETURN NULL; END';
+CREATE TRIGGER counted AFTER INSERT ON line FOR EACH ROW EXECUTE FUNCTION count_line();
+INSERT INTO line VALUES (1), (2);
+COPY line FROM stdin;
+-1
+-2
+\.
+SELECT ctid = :'place' AS stayed FROM t;
+
 -- They are not while it runs: here an earlier trigger writes the row twice more.
 CREATE FUNCTION write_again() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
@@ -91,6 +103,12 @@ WITH unread AS (UPDATE t SET v = 8 WHERE id = 1) SELECT 1 AS one;
 -- A cascade's events wait for the statement that set it off.
 UPDATE parent SET id = 20 WHERE id = 2;
 DROP TRIGGER first ON t;
+CREATE FUNCTION touch_children() RETURNS trigger LANGUAGE plpgsql AS
+  'BEGIN UPDATE t SET v = 0 WHERE parent = NEW.id; RETURN NULL; END';
+CREATE TRIGGER touch AFTER UPDATE ON parent FOR EACH ROW EXECUTE FUNCTION touch_children();
+UPDATE parent SET id = 21 WHERE id = 20;
+
+-- RETURNING runs before the statement's events fire.
 CREATE FUNCTION bump(int) RETURNS int LANGUAGE sql AS
   'UPDATE t SET v = v + 1000 WHERE id = $1 RETURNING v';
 UPDATE t SET v = 9 WHERE id = 1 RETURNING v, bump(id);

@@ -12,31 +12,47 @@ typedef struct Statement
     struct Statement *outer;
     QueryDesc *query; /* NULL for a utility command */
     bool finishing;
-    CommandId first_open; /* commands from this one on may have queued events; or invalid */
+    CommandId command; /* invalid unless it writes */
     bool columns_known;
     bool reads_row_past;
 } Statement;
 
 static Statement *innermost;
 
+/* While a statement writes: any command from this one on may have left events to another. */
+static CommandId first_adopted = InvalidCommandId;
+
 static ExecutorRun_hook_type next_run_hook;
 static ExecutorFinish_hook_type next_finish_hook;
 static ProcessUtility_hook_type next_utility_hook;
 
-/* A foreign key's action leaves its events to the statement that set it off, hence the oldest. */
-static CommandId
-first_open_command(bool writes, CommandId command)
+static bool
+is_in_writer(void)
+{
+    for (const Statement *statement = innermost; statement; statement = statement->outer)
+        if (statement->command != InvalidCommandId)
+            return true;
+    return false;
+}
+
+/* Outside any writer, a trigger was deferred or fired by one that no hook sees, such as apply. */
+static bool
+is_in_trigger(void)
 {
     LOCAL_FCINFO(call, 0);
 
-    if (innermost && innermost->first_open != InvalidCommandId)
-        return innermost->first_open;
-    if (!writes)
-        return InvalidCommandId;
-
-    /* Here the trigger was fired by a writer that no hook sees, such as logical apply. */
     InitFunctionCallInfoData(*call, NULL, 0, InvalidOid, NULL, NULL);
-    return DatumGetInt32(pg_trigger_depth(call)) > 0 ? FirstCommandId : command;
+    return DatumGetInt32(pg_trigger_depth(call)) > 0;
+}
+
+/* A foreign key's action fires no triggers of its own: the statement that set it off does. */
+static void
+begin_writer(CommandId command, bool fires_triggers)
+{
+    if (!is_in_writer())
+        first_adopted = is_in_trigger() ? FirstCommandId : InvalidCommandId;
+    if (!fires_triggers)
+        first_adopted = Min(first_adopted, command);
 }
 
 static Statement
@@ -45,7 +61,7 @@ statement_of(QueryDesc *query, bool finishing)
     bool writes = query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE;
 
     return (Statement){innermost, query, finishing,
-                       first_open_command(writes, query->estate->es_output_cid)};
+                       writes ? query->estate->es_output_cid : InvalidCommandId};
 }
 
 static void
@@ -53,6 +69,8 @@ on_run(QueryDesc *query, EXECUTOR_RUN_PARAMETERS)
 {
     Statement statement = statement_of(query, false);
 
+    if (statement.command != InvalidCommandId)
+        begin_writer(statement.command, !(query->estate->es_top_eflags & EXEC_FLAG_SKIP_TRIGGERS));
     innermost = &statement;
     PG_TRY();
     {
@@ -87,10 +105,13 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
            ParamListInfo parameters, QueryEnvironment *environment, DestReceiver *receiver,
            QueryCompletion *completion)
 {
-    bool writes = IsA(plan->utilityStmt, CopyStmt) && ((CopyStmt *) plan->utilityStmt)->is_from;
-    Statement statement = {innermost,
-                           .first_open = first_open_command(writes, GetCurrentCommandId(false))};
+    Statement statement = {innermost, .command = InvalidCommandId};
 
+    if (IsA(plan->utilityStmt, CopyStmt) && ((CopyStmt *) plan->utilityStmt)->is_from)
+    {
+        statement.command = GetCurrentCommandId(false);
+        begin_writer(statement.command, true);
+    }
     innermost = &statement;
     PG_TRY();
     {
@@ -133,11 +154,17 @@ statement_running(void)
 }
 
 bool
-statement_may_have_events(CommandId command)
+statement_may_have_events(CommandId command, bool inserted)
 {
-    CommandId first_open = first_open_command(true, InvalidCommandId);
+    if (!is_in_writer())
+        return is_in_trigger();
 
-    return first_open != InvalidCommandId && command >= first_open;
+    /* COPY only inserts, and may have gone on to a later command before it did. */
+    for (const Statement *statement = innermost; statement; statement = statement->outer)
+        if (statement->query ? command == statement->command
+                             : inserted && command >= statement->command)
+            return true;
+    return command >= first_adopted;
 }
 
 static bool

@@ -15,8 +15,8 @@ extern void statement_install_hooks(void);
 /* The innermost statement if its plan is running; NULL between plans, as when triggers fire. */
 extern QueryDesc *statement_running(void);
 
-/* Whether events that this earlier command queued for the end of a statement may still wait. */
-extern bool statement_may_have_events(CommandId command);
+/* Whether events that an earlier command queued for a version may await the end of a statement. */
+extern bool statement_may_have_events(CommandId command, bool inserted);
 
 /* False if the running statement names none of xmax, cmin and cmax, which cost a log read. */
 extern bool statement_reads_row_past(Relation relation);

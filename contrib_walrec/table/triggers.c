@@ -34,7 +34,7 @@ may_be_queued(const Trigger *trigger, RowVersion version)
 {
     return TransactionIdIsCurrentTransactionId(version.xid) &&
            (trigger->tgdeferrable || version_fate(version) != FATE_OWN ||
-            statement_may_have_events(version_command(version)));
+            statement_may_have_events(version_command(version), version.flags & ROW_FIRST));
 }
 
 bool
