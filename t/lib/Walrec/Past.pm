@@ -34,7 +34,8 @@ sub history_cluster
     my ($name, %options) = @_;
     Walrec::Cluster::require_walrec();
     return Walrec::Cluster->create($name, %options,
-        settings => { 'walrec.history' => '1h', autovacuum => 'off', %{ $options{settings} // {} } });
+        settings =>
+          { 'walrec.history' => '1h', autovacuum => 'off', %{ $options{settings} // {} } });
 }
 
 # Returns once a new session has the setting, and has acted on it.
@@ -55,7 +56,11 @@ sub point
 }
 
 # Long rows are replaced by their digests.
-sub _text { my ($row) = @_; return "CASE WHEN length(${row}::text) > 200 THEN md5(${row}::text) ELSE ${row}::text END"; }
+sub _text
+{
+    my ($row) = @_;
+    return "CASE WHEN length(${row}::text) > 200 THEN md5(${row}::text) ELSE ${row}::text END";
+}
 
 sub rows_of
 {
@@ -118,8 +123,8 @@ sub changes_ok
     my %replayed;
     for my $table (keys %{ $from->{rows} })
     {
-        my $changes = $session->rows(
-            sprintf 'SELECT operation, %s, %s FROM walrec_changes(NULL::%s, %s, %s)',
+        my $changes =
+          $session->rows(sprintf 'SELECT operation, %s, %s FROM walrec_changes(NULL::%s, %s, %s)',
             _text('before'), _text('after'), $table, $from->{time}, $to->{time});
         $replayed{$table} = replay_changes($from->{rows}{$table}, $changes);
     }

@@ -13,6 +13,8 @@ use PostgreSQL::Test::Utils ();
 use Walrec::Cluster;
 use Walrec::PowerCut;
 use Walrec::SoakCuts;
+use Walrec::SoakHistory;
+use Walrec::SoakRepair;
 use Walrec::Workload;
 use Walrec::WorkloadDatabases;
 use Walrec::WorkloadIndexes;
@@ -53,25 +55,29 @@ my $TROUBLE_IN_LOG = qr{
 my $ORPHANS_ASSERTION = qr/database system is shut down\n\KTRAP: .*latch->maybe_sleeping.*/;
 
 my $PAUSE_ATTEMPTS = 10;
+my $REPAIR_PERCENT = 15;
 my $ROUNDS_THAT_MUST_REKEY = 5;
 my $nodes_created = 0;
 
 # Options: seed, standby, settings, interrupt_every, keep_image, counts.
 # Four consecutive seeds cover checksums on and off at wal_level minimal and replica.
+# Every third has history on.
 sub new
 {
     my ($class, %options) = @_;
     my $self = bless { %options, round => 0, trace => [] }, $class;
     $self->{checksums} = $options{seed} % 2;
     $self->{replication} = $options{standby} || int($options{seed} / 2) % 2;
+    $self->{has_history} = $options{seed} % 3 == 0 && Walrec::Cluster::is_walrec();
     return $self;
 }
 
 sub description
 {
     my ($self) = @_;
-    return sprintf 'seed %d, checksums %s, wal_level %s', $self->{seed},
-      $self->{checksums} ? 'on' : 'off', $self->{replication} ? 'replica' : 'minimal';
+    return sprintf 'seed %d, checksums %s, wal_level %s%s', $self->{seed},
+      $self->{checksums} ? 'on' : 'off', $self->{replication} ? 'replica' : 'minimal',
+      $self->{has_history} ? ', history on' : '';
 }
 
 sub round { my ($self) = @_; return $self->{round}; }
@@ -109,11 +115,13 @@ sub set_up
             # Otherwise heap's own replay can stop at a torn page; see docs/testing.md.
             wal_log_hints => 'on',
             'walrec.max_redo_size' => $random->pick(1, 64),
+            'walrec.history' => $self->{has_history} ? $Walrec::SoakHistory::SECONDS : 0,
             $self->{standby}
             ? (%STANDBY_SETTINGS, hot_standby_feedback => $random->pick(qw(on off)))
             : () });
     $self->{primary} = { node => $node };
     $self->{oracle} = Walrec::Workload::set_up($node, $self->{seed});
+    $self->{history} = Walrec::SoakHistory->new(%$self{qw(oracle counts)}) if $self->{has_history};
     $self->{databases} = Walrec::WorkloadDatabases->new($node);
     $node->stop;
     $self->{primary} = $self->_machine($node);
@@ -145,7 +153,7 @@ sub _work_and_crash
         standby => $self->{replica} && $self->{replica}{node},
         databases => $databases,
         stream => "$self->{seed}/$self->{round}/$phase",
-        %$self{qw(oracle trace counts)});
+        %$self{qw(oracle trace counts history)});
     my $observer = $self->{primary}{node}->session;
     my %before = Walrec::WorkloadIndexes::updates_in_place($observer);
     if ($databases)
@@ -160,6 +168,13 @@ sub _work_and_crash
     $observer->disconnect;
     my $how = $self->{primary}{cuts}->take_down($random, $workload, $may_be_clean);
     return $how;
+}
+
+# A stream of its own, so that these checks leave the other choices of a seed as they are.
+sub _random_for
+{
+    my ($self, $purpose) = @_;
+    return Walrec::WorkloadRandom->new(@$self{qw(seed round)}, $purpose);
 }
 
 sub _keep_image
@@ -190,13 +205,14 @@ sub _check_primary
     my ($self, $random, $session, %how) = @_;
     my ($node, $oracle, $counts) = ($self->{primary}{node}, @$self{qw(oracle counts)});
     $session->run('UPDATE bulk SET n = n WHERE k % 5 = 0') if $random->percent(25);
-    my $fates = $oracle->settle($session, $random, %how);
+    my $fates = $oracle->settle($session, $random, %how, history => $self->{history});
     $counts->{"transactions $_"} += $fates->{$_} for keys %$fates;
     $_->compare($session) for $oracle->tables;
 
     $node->wait_for_undo;
     $self->_check_storage($node, $session, $oracle->tables);
     return if !Walrec::Cluster::is_walrec();
+    $self->{history}->check($session, $self->_random_for('history')) if $self->{history};
     $counts->{clrs_checked} += $oracle->check_compensation($session);
     my $recovery = $node->last_recovery;
     $counts->{$_} += $recovery->{$_} // 0 for qw(redo_applied torn_pages losers clrs_written);
@@ -236,6 +252,7 @@ sub _check_standby
     eval {
         $_->compare($session) for @tables;
         $self->_check_storage($standby, $session, @tables);
+        $self->{history}->compare($session) if $self->{history};
         1;
     } or die "on the standby: $@";
     $session->run('SELECT pg_wal_replay_resume()');
@@ -295,11 +312,17 @@ sub run_round
     @{ $self->{trace} } = ();
     $self->_add_standby if $self->{standby};
 
+    my $repair_random = $self->_random_for('repair');
+    my $repair =
+         $repair_random->percent($REPAIR_PERCENT)
+      && Walrec::Cluster::is_walrec()
+      && Walrec::SoakRepair->new($self->{primary}{node}->session, $repair_random, %$self{'counts'});
     my $how = $self->_work_and_crash($random, 'before crash', !$interrupts);
     $self->_cut_standby($random) if $self->{standby} && $random->percent(30);
     $cuts->interrupt_restart($random) for 1 .. ($interrupts ? $random->between(1, 3) : 0);
     $self->_keep_image($self->{primary}{node});
     $self->_check_primary($random, $cuts->restart, clean => $how eq 'shutdown');
+    $repair->damage_and_repair($self->{primary}{node}, $repair_random) if $repair;
     if ($self->{standby})
     {
         $self->_check_standby;

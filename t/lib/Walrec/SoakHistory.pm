@@ -60,7 +60,13 @@ sub next_step
     };
 }
 
-sub _text { my ($row) = @_; return "(SELECT concat_ws(':', $Walrec::OracleTable::COLUMNS) FROM (SELECT ($row).*) r WHERE k IS NOT NULL)"; }
+sub _text
+{
+    my ($row) = @_;
+    return
+      "(SELECT concat_ws(':', $Walrec::OracleTable::COLUMNS)"
+      . " FROM (SELECT ($row).*) r WHERE k IS NOT NULL)";
+}
 
 sub _remember
 {
@@ -90,7 +96,8 @@ sub _committed_by
 {
     my ($self, $session, $point, @committed) = @_;
     my $receipts =
-      $self->_ask($session, $point, 'receipts', "SELECT id FROM walrec_as_of(NULL::receipts, $point->{time})")
+      $self->_ask($session, $point, 'receipts',
+        "SELECT id FROM walrec_as_of(NULL::receipts, $point->{time})")
       or return;
     my %has_receipt = map { ($_->[0] => 1) } @$receipts;
     my @seen;
@@ -101,7 +108,9 @@ sub _committed_by
         my $is_walrec = $transaction->{receipts} eq 'receipts';
         return if $may && !$must && !$is_walrec;
         my $is_seen = $is_walrec ? delete $has_receipt{ $transaction->{id} } : $must;
-        die "the point at $point->{time} " . ($is_seen ? 'has' : 'lacks') . " transaction $transaction->{id}\n"
+        die "the point at $point->{time} "
+          . ($is_seen ? 'has' : 'lacks')
+          . " transaction $transaction->{id}\n"
           if $is_seen ? !$may : $must;
         push @seen, $transaction if $is_seen;
     }
@@ -130,23 +139,25 @@ sub _expect
     $surplus{$_}++ for @$got;
     $surplus{$_}-- for @$expected;
     my @wrong = sort grep { $surplus{$_} } keys %surplus or return;
-    die "$what differs in " . @wrong . " rows:\n"
-      . join '', map { ($surplus{$_} > 0 ? '  unexpected ' : '  missing    ') . "$_\n" } head 10, @wrong;
+    die "$what differs in " . @wrong . " rows:\n" . join '',
+      map { ($surplus{$_} > 0 ? '  unexpected ' : '  missing    ') . "$_\n" } head 10, @wrong;
 }
 
 sub _compare_point
 {
     my ($self, $session, $table, $point, $next) = @_;
     my $call = "walrec_as_of(NULL::$table, $point->{time})";
-    my $rows = $self->_ask($session, $point, $table, "SELECT concat_ws(':', $Walrec::OracleTable::COLUMNS) FROM $call")
+    my $rows =
+      $self->_ask($session, $point, $table,
+        "SELECT concat_ws(':', $Walrec::OracleTable::COLUMNS) FROM $call")
       or return;
     _expect([ map { @$_ } @$rows ], $point->{rows}{$table}, $call);
     $self->{counts}{reads_as_of}++;
     return if !$next;
 
     $call = "walrec_changes(NULL::$table, $point->{time}, $next->{time})";
-    my $changes = $self->_ask($session, $point, $table,
-        sprintf 'SELECT operation, %s, %s FROM %s', _text('before'), _text('after'), $call)
+    my $changes = $self->_ask($session, $point, $table, sprintf 'SELECT operation, %s, %s FROM %s',
+        _text('before'), _text('after'), $call)
       or return;
     my $replayed = eval { replay_changes($point->{rows}{$table}, $changes) } or die "$call: $@";
     _expect($replayed, $next->{rows}{$table}, "the result of $call");
@@ -168,7 +179,8 @@ sub compare
     my @points = @{ $self->{points} };
     for my $table ($self->_logged_tables($session))
     {
-        $self->_compare_point($session, $table->name, $points[$_], $points[ $_ + 1 ]) for 0 .. $#points;
+        $self->_compare_point($session, $table->name, $points[$_], $points[ $_ + 1 ])
+          for 0 .. $#points;
     }
     return;
 }
@@ -181,11 +193,16 @@ sub _commit_and_revert
     my $table = $random->pick(@tables);
     my $name = $table->name;
     my $rows = sub {
-        return "k IN (SELECT k FROM $name WHERE k % 9 = " . $random->below(9) . ' FOR UPDATE SKIP LOCKED)';
+        return
+            "k IN (SELECT k FROM $name WHERE k % 9 = "
+          . $random->below(9)
+          . ' FOR UPDATE SKIP LOCKED)';
     };
     my $xid = $session->value(
-        sprintf "UPDATE $name SET n = n + 1, body = left(body, 50) WHERE %s; DELETE FROM $name WHERE %s;"
-          . " UPDATE $name SET k = k + 10000, tag = 0 WHERE %s; INSERT INTO $name VALUES (9999, 0, 0);"
+        sprintf
+          "UPDATE $name SET n = n + 1, body = left(body, 50) WHERE %s; DELETE FROM $name WHERE %s;"
+          . " UPDATE $name SET k = k + 10000, tag = 0 WHERE %s;"
+          . " INSERT INTO $name VALUES (9999, 0, 0);"
           . ' SELECT pg_current_xact_id()::xid',
         map { $rows->() } 1 .. 3);
     $session->run("VACUUM $name") if $random->percent(30);

@@ -25,7 +25,8 @@ SQL
 sub _image
 {
     my ($session, $page) = @_;
-    return $session->value("SELECT encode(walrec_page_image('$page->{table}', $page->{block}), 'hex')");
+    return $session->value(
+        "SELECT encode(walrec_page_image('$page->{table}', $page->{block}), 'hex')");
 }
 
 sub _bytes { my ($image) = @_; return substr pack('H*', $image), -$BLOCK_SIZE; }
@@ -46,7 +47,8 @@ sub new
 
     # An image vouches for the log from somewhere on its last page or two. The commit flushes that.
     my $from = $session->value(
-        q{SELECT insert_lsn - 50000, pg_logical_emit_message(true, '', '') FROM walrec_stats}) =~ s/[|].*//r;
+        q{SELECT insert_lsn - 50000, pg_logical_emit_message(true, '', '') FROM walrec_stats}) =~
+      s/[|].*//r;
     return bless { %options, from => $from, pages => [ @pages{ sort keys %pages } ] }, $class;
 }
 
@@ -54,7 +56,8 @@ sub _damage
 {
     my ($node, $page, $random) = @_;
     my $how = $random->pick(qw(bit sector zeros));
-    return flip_bit($node, $page, $random->between(36, $BLOCK_SIZE - 1), $random->below(8)) if $how eq 'bit';
+    return flip_bit($node, $page, $random->between(36, $BLOCK_SIZE - 1), $random->below(8))
+      if $how eq 'bit';
     return overwrite($node, $page, 0, "\0" x $BLOCK_SIZE) if $how eq 'zeros';
     return overwrite($node, $page, $SECTOR_SIZE * $random->below(16), $random->noise($SECTOR_SIZE));
 }
@@ -66,17 +69,18 @@ sub _repair
     my @bases = (
         $random->percent(40) ? [ log => undef ] : (),
         $random->percent(30) ? [ file => unpack 'H*', _bytes($page->{old_image}) ] : (),
-        [ old_image => $page->{old_image} ], [ new_image => $page->{new_image} ]);
+        [ old_image => $page->{old_image} ],
+        [ new_image => $page->{new_image} ]);
     for (@bases)
     {
         my ($kind, $hex) = @$_;
-        my $error = $session->query(
-            sprintf q{SELECT walrec_repair_page('%s', %d, %s)},
+        my $error = $session->query(sprintf q{SELECT walrec_repair_page('%s', %d, %s)},
             @$page{qw(table block)}, defined $hex ? "decode('$hex', 'hex')" : 'NULL')->{error};
         return $kind if !defined $error;
         my $is_due = $error =~ /does not reach back|no longer has/
-          && ($kind !~ /image/
-            || $kind eq 'old_image' && $session->value("SELECT oldest_lsn > '$self->{from}' FROM walrec_stats") eq 't');
+          && ( $kind !~ /image/
+            || $kind eq 'old_image'
+            && $session->value("SELECT oldest_lsn > '$self->{from}' FROM walrec_stats") eq 't');
         die "a repair from the $kind fails: $error\n" if !$is_due;
     }
     return;
@@ -90,7 +94,8 @@ sub damage_and_repair
     my %blocks = map { ($_->[1] => $_->[2]) } @{ $session->rows($TABLES) };
     my @pages = grep { $_->{block} < ($blocks{ $_->{path} } // 0) } @{ $self->{pages} };
     $_->{new_image} = _image($session, $_) for @pages;
-    @pages = grep { _bytes($_->{old_image}) =~ /[^\0]/ && _bytes($_->{new_image}) =~ /[^\0]/ } @pages;
+    @pages =
+      grep { _bytes($_->{old_image}) =~ /[^\0]/ && _bytes($_->{new_image}) =~ /[^\0]/ } @pages;
     return if !@pages;
 
     $node->stop;
