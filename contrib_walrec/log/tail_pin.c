@@ -15,7 +15,8 @@ move_pin(uint64 page)
     if (tail_pin.page != 0)
         ReleaseBuffer(tail_pin.buffer);
     tail_pin.page = 0;
-    if (page != 0 && BufferIsValid(tail_pin.buffer = log_page_pin_recent(page)))
+    tail_pin.buffer = page != 0 ? log_page_pin_recent(page) : InvalidBuffer;
+    if (BufferIsValid(tail_pin.buffer))
         tail_pin.page = page;
     CurrentResourceOwner = owner;
 }
