@@ -9,41 +9,21 @@ use lib "$FindBin::RealBin/lib";
 
 use Test::More;
 use Walrec::Cluster;
-use Walrec::Files qw(table_place log_place master_place read_block overwrite);
-use Walrec::Trouble qw(create_numbers total);
+use Walrec::Files qw(table_place log_place master_place read_block overwrite torn);
+use Walrec::Trouble qw(create_numbers total write_pages_and_crash);
 
 Walrec::Cluster::require_walrec();
 
-my $SECTOR = 512;
 my $ZEROS = "\0" x 8192;
 
 # Which of the 16 sectors have the new version, a bit each from the header up.
 my @tears = (0x0001, 0xFFFE, 0x00FF, 0xFF00, 0x5555, 0xAAAA, 0x7FFF, 0x8000);
-
-sub torn
-{
-    my ($old, $new, $tear) = @_;
-    return join '', map { substr $tear >> $_ & 1 ? $new : $old, $_ * $SECTOR, $SECTOR } 0 .. 15;
-}
 
 sub digest
 {
     my ($node, $table) = @_;
     return $node->session->value(
         "SELECT count(*), md5(string_agg(t::text, '' ORDER BY id)) FROM $table t");
-}
-
-# Dirty pages are written, but the server's restart point stays where it is. The checkpoint never
-# ends, so restart does not take them for synced.
-sub write_pages_and_crash
-{
-    my ($node) = @_;
-    my $session = $node->session;
-    $node->arm_point('checkpoint-before-sync', 'wait');
-    $session->submit(q{SELECT walrec_checkpoint('cache_consistent')});
-    $node->wait_at_point('checkpoint-before-sync');
-    $node->crash;
-    return;
 }
 
 sub check_tears

@@ -9,12 +9,12 @@ SEED = 1
 CASES = 200
 
 engine := ../../contrib_walrec
-engine_modules := log/record log/record_v1 log/segment page/change page/checksum page/patch \
+engine_modules := log/carrier log/record log/record_v1 log/segment page/change page/checksum page/patch \
 	page/patch_apply page/cover page/diff page/rearrange page/row page/space \
 	txn/compensate txn/lockers txn/version recovery/checkpoint_record recovery/master \
 	recovery/redo recovery/torn row/revise row/room row/write
 shared := $(engine_modules:%=$(BUILD)/engine/%.o) \
-	$(patsubst %,$(BUILD)/%.o,unit memory_engine no_server)
+	$(patsubst %,$(BUILD)/%.o,unit memory_engine memory_wal no_server)
 headers := $(wildcard *.h port/*.h $(engine)/*.h $(engine)/*/*.h)
 
 # The linker drops every function that no test reaches, so only the others need stand-ins.

@@ -10,6 +10,7 @@
 #include "page/space.h"
 #include "recovery/checkpoint_record.h"
 #include "recovery/master.h"
+#include "memory_wal.h"
 #include "txn/version.h"
 
 #define LINE_BYTES 16
@@ -137,10 +138,11 @@ load_log(const char *name)
     engine_reset(FIRST_LSN, TABLE_BLOCK);
     while (offset < page_lower(page))
     {
-        LogRecord *record = &engine.records[engine.record_count++];
+        Bytes encoded = {page + offset, record_claimed_size(page + offset)};
+        LogRecord *record = &engine.records[engine.record_count];
 
-        CHECK(record_decode((Bytes){page + offset, record_claimed_size(page + offset)},
-                            engine.end_lsn, record));
+        engine.encoded[engine.record_count++] = encoded;
+        CHECK(record_decode(encoded, engine.end_lsn, record));
         offset += record->size;
         engine.end_lsn += record->size;
     }
@@ -179,17 +181,28 @@ pin_table_page(void)
     writer_undo_one();
     pin("table_page", engine.page.data);
     pin("table_log", log_as_page());
+    pin("carriers", carriers_write(BODY("\xE9\x07\x80\x80\x80\x02")));
+}
+
+static const char *
+in_version(const char *version, const char *name)
+{
+    char *path = unit_alloc(MAXPGPATH);
+
+    snprintf(path, MAXPGPATH, "%s%s", version, name);
+    return path;
 }
 
 static void
-read_table_page(const char *page_name, const char *log_name)
+read_table_page(const char *version)
 {
-    const char *page = read_dump(page_name);
+    const char *page = read_dump(in_version(version, "table_page"));
     PGAlignedBlock redone = {0};
     VersionWalk walk;
     int faulty_slot;
 
-    load_log(log_name);
+    load_log(in_version(version, "table_log"));
+    CHECK(carriers_read(read_dump(in_version(version, "carriers"))) == engine.record_count + 1);
     CHECK(page_is_whole(page, TABLE_BLOCK) && space_check(page, &faulty_slot) == NULL);
     CHECK(page_slot_count(page) == 4 && slot_is_dead(page_slot(page, 3)));
     CHECK(bytes_equal(row_body(page_row(page, 2)), BETA));
@@ -204,7 +217,48 @@ read_table_page(const char *page_name, const char *log_name)
 
     engine_replay(redone.data, 0, engine.record_count);
     CHECK(memcmp(redone.data, page, BLCKSZ) == 0);
-    printf("%s, %s: read and redone\n", page_name, log_name);
+    printf("%s: read and redone\n", in_version(version, "table_page, table_log, carriers"));
+}
+
+/* Two columns of text: a word of so many letters, and a long one that it shifts. */
+static Bytes
+body_with_word(int letters)
+{
+    int tail = 1200;
+    char *body = unit_alloc(2 + letters + tail);
+
+    body[0] = 2;
+    memset(body + 2, 'w', letters);
+    for (int i = 0; i < tail; i += 100)
+        body[2 + letters + i] = (char) (1 + i / 100);
+    return (Bytes){body, 2 + letters + tail};
+}
+
+/* An image, a shift within a row, and a shift of rows. */
+static void
+pin_rearranged_page(void)
+{
+    PGAlignedBlock redone = {0};
+    int steps = 0;
+
+    engine_reset(FIRST_LSN, TABLE_BLOCK);
+    switch_to(0, 1000);
+    for (int row = 0; row < 2; row++)
+        writer_insert(body_with_word(2));
+    engine_write_page();
+    for (int letters = 3; letters <= 4; letters++)
+        writer_update(1, body_with_word(letters));
+    writer_update(2, body_with_word(300));
+    pin("rearranged_page", engine.page.data);
+    pin("rearranged_log", log_as_page());
+
+    load_log("rearranged_log");
+    for (int i = 0; i < engine.record_count; i++)
+        if (engine.records[i].reads_page || engine.records[i].type == RECORD_IMAGE)
+            steps |= 1 << engine.records[i].type;
+    CHECK(steps == (1 << RECORD_IMAGE | 1 << RECORD_UPDATE | 1 << RECORD_COMPACT));
+    engine_replay(redone.data, 0, engine.record_count);
+    CHECK(memcmp(redone.data, read_dump("rearranged_page"), BLCKSZ) == 0);
 }
 
 static void
@@ -322,8 +376,9 @@ main(int argc, char **argv)
     folder = argv[2];
 
     pin_table_page();
-    read_table_page("table_page", "table_log");
-    read_table_page("v1/table_page", "v1/table_log");
+    read_table_page("");
+    read_table_page("v1/");
+    pin_rearranged_page();
     pin_records();
     read_old_records();
     pin_master();

@@ -17,6 +17,7 @@
 #include "test_point.h"
 #include "txn/current.h"
 #include "txn/open_writers.h"
+#include "txn/points.h"
 
 MemoryEngine engine;
 
@@ -164,18 +165,6 @@ log_report_damage(Lsn lsn, const char *what)
     unit_fail(what, __FILE__, __LINE__);
 }
 
-bool
-carrier_checks_pages(void)
-{
-    return false;
-}
-
-XLogRecPtr
-carrier_write_master(Buffer buffer)
-{
-    return InvalidXLogRecPtr;
-}
-
 /* Transactions. */
 
 void
@@ -288,11 +277,6 @@ dirty_table_rec_lsn(DirtyTable *table, RelFileLocator file, BlockNumber block)
 /* These have nothing to do. */
 
 void
-map_bits_apply(Buffer map, const MapBits *bits)
-{
-}
-
-void
 page_lock(const TablePage *page, int mode)
 {
 }
@@ -315,4 +299,15 @@ report_trace(TraceEntry entry)
 void
 test_point_reached(TestPoint point)
 {
+}
+
+void
+points_note_record(const LogRecord *record)
+{
+}
+
+bool
+points_are_wanted(void)
+{
+    return false;
 }

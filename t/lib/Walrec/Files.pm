@@ -27,9 +27,10 @@ use Exporter qw(import);
 use File::Basename qw(basename);
 
 our @EXPORT_OK = qw(table_place log_place master_place lsn_number log_segments
-  read_block overwrite flip_bit);
+  read_block overwrite flip_bit torn);
 
 my $BLOCK_SIZE = 8192;
+my $SECTOR = 512;
 my $LOG_DIRECTORY = 'base/9';
 my $LOG_PAGE_HEADER = 32;
 my $LOG_PAGE_CAPACITY = $BLOCK_SIZE - $LOG_PAGE_HEADER;
@@ -95,6 +96,13 @@ sub overwrite
     syswrite(_open_at($node, $place, $offset), $bytes) == length $bytes
       or croak "could not write block $place->{block} of $place->{path}: $!";
     return;
+}
+
+# The tear has a bit for each of the 16 sectors, from the header up: set if it has the new version.
+sub torn
+{
+    my ($old, $new, $tear) = @_;
+    return join '', map { substr $tear >> $_ & 1 ? $new : $old, $_ * $SECTOR, $SECTOR } 0 .. 15;
 }
 
 sub flip_bit

@@ -28,7 +28,8 @@ use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
 
 our @EXPORT_OK = qw(create_numbers total flush_wal leave_open abandon hold_undo finish_undo
-  grow_log trim_log report_of fails_with log_position log_since wait_for_message twice_undone);
+  grow_log trim_log write_pages_and_crash
+  report_of fails_with log_position log_since wait_for_message twice_undone);
 
 # About 60 rows fill a page.
 sub create_numbers
@@ -116,6 +117,19 @@ sub trim_log
 {
     my ($session) = @_;
     $session->run(q{SELECT walrec_checkpoint('cache_consistent')});
+    return;
+}
+
+# Dirty pages are written, but the server's restart point stays where it is. The checkpoint never
+# ends, so restart does not take them for synced.
+sub write_pages_and_crash
+{
+    my ($node) = @_;
+    my $session = $node->session;
+    $node->arm_point('checkpoint-before-sync', 'wait');
+    $session->submit(q{SELECT walrec_checkpoint('cache_consistent')});
+    $node->wait_at_point('checkpoint-before-sync');
+    $node->crash;
     return;
 }
 
