@@ -23,7 +23,10 @@ my $node = Walrec::Cluster->create(
     initdb => ['--wal-segsize=1'],
     settings => { shared_buffers => '1MB', autovacuum => 'off', log_statement => 'none' });
 create_ledger($node);
-$node->session->run('CREATE TABLE receipts (n int PRIMARY KEY)');
+$node->session->run(<<'SQL');
+CREATE TABLE receipts (n int PRIMARY KEY);
+CREATE TABLE shifting AS SELECT '' AS word, repeat(md5(i::text), 30) FROM generate_series(1, 7) i
+SQL
 my $disk = Walrec::PowerCut->attach($node);
 
 # Arrivals to let pass, so that the cut comes in the middle of a pass or a statement.
@@ -71,6 +74,8 @@ sub work
     my $session = $node->session;
     transact($session, 'there', 'COMMIT');
     transact($session, 'absent', 'ROLLBACK');
+    transact($session, 'there', q{UPDATE shifting SET word = CASE word WHEN '' THEN 'word' ELSE '' END},
+        'COMMIT');
     transact($session, 'there', 'SET LOCAL walrec.commit_policy = force', 'COMMIT');
     transact($session, 'there', q{PREPARE TRANSACTION 'p'}, q{COMMIT PREPARED 'p'});
     $session->run('SELECT walrec_checkpoint()');

@@ -427,6 +427,19 @@ sub row_hash
 sub last_recovery { my ($self) = @_; return $self->row_hash('TABLE walrec_last_recovery'); }
 sub stats { my ($self) = @_; return $self->row_hash('TABLE walrec_stats'); }
 
+# How many page images the retained log has from this LSN on. Each comes with a record that moves
+# bytes within its page. Zero if the worker discards that log under the query.
+sub images_since
+{
+    my ($self, $lsn) = @_;
+    my $result = $self->session->query(<<"SQL");
+SELECT count(*) FROM walrec_log_outline((SELECT greatest(oldest_lsn, '$lsn') FROM walrec_stats))
+WHERE type = 'IMAGE'
+SQL
+    croak $result->{error} if defined $result->{error} && $result->{sqlstate} ne '22023';
+    return $result->{rows}[0][0] // 0;
+}
+
 # What walrec_verify and amcheck find in the user tables of the given databases (default: all),
 # a line of text a fault.
 sub faults

@@ -215,6 +215,8 @@ sub _check_primary
     $self->{history}->check($session, $self->_random_for('history')) if $self->{history};
     $counts->{clrs_checked} += $oracle->check_compensation($session);
     my $recovery = $node->last_recovery;
+    $counts->{page_images_redone} += $node->images_since($recovery->{redo_start_lsn})
+      if defined $recovery->{redo_start_lsn};
     $counts->{$_} += $recovery->{$_} // 0 for qw(redo_applied torn_pages losers clrs_written);
     return;
 }

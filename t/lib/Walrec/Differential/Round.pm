@@ -50,12 +50,14 @@ sub run
     my ($self, $statements) = @_;
     $self->_set_up;
     my %before = Walrec::WorkloadIndexes::updates_in_place($self->{node}->session);
+    my $start = Walrec::Cluster::is_walrec() && $self->{node}->stats->{insert_lsn};
     while ($self->{number} < $statements)
     {
         $self->_step($self->{random}->pick(grep { !$self->_is_waiter($_) } $self->_clients));
     }
     my %after = Walrec::WorkloadIndexes::updates_in_place($self->{node}->session);
     $self->{counts}{events}{$_} += $after{$_} - $before{$_} for keys %after;
+    $self->{counts}{events}{'page images'} += $self->{node}->images_since($start) if $start;
     $self->_wind_up;
     return;
 }
