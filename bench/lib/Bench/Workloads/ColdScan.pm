@@ -19,7 +19,7 @@ my $BITMAP_ONLY = 'SET enable_seqscan = off; SET enable_indexscan = off';
 # Each is a label, whether the kernel's cache is emptied too, and the statement.
 my @CASES = (
     [ 'sequential scan', 1, $SCAN ],
-    [ q{the same from the kernel's cache}, 0, $SCAN ],
+    [ q{sequential scan from the kernel's cache}, 0, $SCAN ],
     [ 'bitmap scan', 1, "$BITMAP_ONLY; $SCAN WHERE bucket = 0" ],
     [ 'ANALYZE', 1, 'ANALYZE cold' ],
     [ 'VACUUM', 1, 'VACUUM (DISABLE_PAGE_SKIPPING) cold' ]);
@@ -43,6 +43,7 @@ sub _methods_of
     return @methods ? map { [ $_, io_method => $_ ] } @methods : ['sync'];
 }
 
+# Returns the elapsed time and the processor time.
 sub _time_case
 {
     my ($server, $case, %settings) = @_;
@@ -56,7 +57,9 @@ sub _time_case
     }
     $server->start(%SETTINGS, %settings);
     $server->sql('SELECT FROM cold LIMIT 1');
-    return timed(sub { $server->sql($sql) });
+    my $processor = $server->processor_seconds;
+    my $elapsed = timed(sub { $server->sql($sql) });
+    return [ $elapsed, $server->processor_seconds - $processor ];
 }
 
 sub _cold_scan
@@ -70,8 +73,9 @@ sub _cold_scan
         my ($method, %settings) = @$_;
         for my $case (@CASES)
         {
-            $values{"$method $case->[0]"} =
-              median(map { _time_case($server, $case, %settings) } 1 .. $REPEATS);
+            my @runs = map { _time_case($server, $case, %settings) } 1 .. $REPEATS;
+            $values{"$method $case->[0]"} = median(map { $_->[0] } @runs);
+            $values{"$method $case->[0] processor"} = median(map { $_->[1] } @runs);
         }
     }
     return %values;
@@ -80,7 +84,8 @@ sub _cold_scan
 sub _metrics_of
 {
     my ($method) = @_;
-    return map { [ "$method $_->[0]", "$method: $_->[0]", 'seconds' ] } @CASES;
+    my ($scan, @others) = map { [ "$method $_->[0]", "$method: $_->[0]", 'seconds' ] } @CASES;
+    return $scan, [ "$scan->[0] processor", "$method: its processor time", 'seconds' ], @others;
 }
 
 sub workloads
