@@ -72,9 +72,14 @@ sub upgrade_standby
 sub check_upgrade_from
 {
     my ($server, $name) = @_;
-    my $old =
-      create_old("old_$name", $server, checksums => $name % 2, replication => 1, test_points => 1);
+    my $old = create_old(
+        "old_$name", $server,
+        checksums => $name % 2,
+        replication => 1,
+        test_points => 1,
+        settings => { 'walrec.history' => '1h', 'walrec.indexed_in_place' => 'on' });
     create_ledger($old);
+    my ($then, $past) = ($old->session->value('SELECT walrec_history_point()'), digest($old));
     churn($old, 100);
     $old->session->run('CREATE DATABASE second');
     $old->session(dbname => 'second')->run($SECOND);
@@ -110,6 +115,11 @@ sub check_upgrade_from
     is($new->last_recovery->{losers}, 2, 'the losers have come along');
     ledger_ok($new, $expected, 'while their undo is held up');
     is(contents($new, 'scratch'), $second, 'so are those of the second database');
+    is( $new->session->value(
+            "SELECT count(*), md5(string_agg(a::text, '' ORDER BY id))
+             FROM walrec_as_of(NULL::accounts, '$then') a"),
+        $past,
+        'the past can still be read');
     $standby->start;
     ledger_ok($standby, $expected, 'on the standby');
 

@@ -26,6 +26,9 @@ static TableAmRoutine wrapped;
 static bool
 notes_are_wanted(bool create_log)
 {
+    /* pg_upgrade creates each table again, but with the file and the past that it had. */
+    if (IsBinaryUpgrade)
+        return false;
     GetTopTransactionId();
     if (setting_history > 0 && restart_finish(create_log))
         points_follow_setting();
