@@ -11,6 +11,8 @@ int setting_history = 0;
 int setting_commit_policy = COMMIT_NO_FORCE;
 bool setting_guard_heap_calls = true;
 bool setting_indexed_in_place = true;
+bool setting_salvage = false;
+bool setting_salvage_doubtful_rows = false;
 bool setting_trace_recovery = false;
 bool setting_test_points = false;
 char *setting_armed_points;
@@ -49,6 +51,12 @@ settings_define(void)
     DefineCustomBoolVariable(
         "walrec.indexed_in_place", "Lets a row stay in place when indexed columns change.", NULL,
         &setting_indexed_in_place, setting_indexed_in_place, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomBoolVariable("walrec.salvage", "Opens walrec tables read-only, without their log.",
+                             NULL, &setting_salvage, false, PGC_POSTMASTER, 0, NULL, NULL, NULL);
+    DefineCustomBoolVariable("walrec.salvage_doubtful_rows",
+                             "In salvage, shows rows of unknown fate as they were last written.",
+                             NULL, &setting_salvage_doubtful_rows, false, PGC_SUSET, 0, NULL, NULL,
+                             NULL);
     DefineCustomBoolVariable("walrec.trace_recovery", "Keeps a trace of what restart did.", NULL,
                              &setting_trace_recovery, false, PGC_POSTMASTER, 0, NULL, NULL, NULL);
     DefineCustomBoolVariable("walrec.test_points", "Enables the crash and wait points for tests.",

@@ -16,7 +16,6 @@
 #include "recovery/replay.h"
 #include "recovery/report.h"
 #include "recovery/restart.h"
-#include "recovery/salvage.h"
 #include "recovery/undo.h"
 #include "recovery/wal_reset.h"
 #include "recovery/worker.h"
@@ -88,7 +87,6 @@ _PG_init(void)
                 errmsg("walrec must be loaded through shared_preload_libraries"),
                 errhint("Set shared_preload_libraries = 'walrec' and restart the server."));
 
-    salvage_define_settings();
     settings_define();
     checksum_init();
     shared_install(shared_areas, at_start);

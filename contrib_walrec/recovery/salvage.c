@@ -2,7 +2,6 @@
 
 #include "access/xlog.h"
 #include "nodes/bitmapset.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
 
 #include "log/segment.h"
@@ -29,23 +28,9 @@ typedef struct Tally
     int64 rows;
 } Tally;
 
-bool setting_salvage;
-bool setting_salvage_doubtful_rows;
-
 static bool has_master;
 static TransactionId reset_xid;
 static List *tallies; /* in TopTransactionContext */
-
-void
-salvage_define_settings(void)
-{
-    DefineCustomBoolVariable("walrec.salvage", "Opens walrec tables read-only, without their log.",
-                             NULL, &setting_salvage, false, PGC_POSTMASTER, 0, NULL, NULL, NULL);
-    DefineCustomBoolVariable("walrec.salvage_doubtful_rows",
-                             "In salvage, shows rows of unknown fate as they were last written.",
-                             NULL, &setting_salvage_doubtful_rows, false, PGC_SUSET, 0, NULL, NULL,
-                             NULL);
-}
 
 /* Rows are never frozen, so an old row's xid may since have been handed out again. */
 static bool

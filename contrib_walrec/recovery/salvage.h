@@ -10,9 +10,6 @@
 
 #include "compat.h"
 
-/* Call before settings_define(), which reserves the prefix. */
-extern void salvage_define_settings(void);
-
 /* Takes the place of restart in this process. The caller holds no lightweight lock. */
 extern void salvage_open(void);
 
