@@ -58,6 +58,16 @@ refuse_index_build(Relation table, Relation index, struct IndexInfo *info, bool 
     return 0;
 }
 
+/* A scan that no planner chose, as in logical apply, would drop the entries of rows left out. */
+static struct IndexFetchTableData *
+refuse_index_scan(Relation relation)
+{
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("cannot use an index of table \"%s\" while walrec.salvage is on",
+                   RelationGetRelationName(relation)));
+    pg_unreachable();
+}
+
 /* Not an error, so that a VACUUM of the whole database gets to the other tables. */
 static void
 skip_vacuum(Relation relation, struct VacuumParams *parameters, BufferAccessStrategy strategy)
@@ -78,6 +88,7 @@ salvage_set_callbacks(TableAmRoutine *routine)
     routine->relation_nontransactional_truncate = refuse_emptying;
     routine->relation_copy_data = refuse_copy;
     routine->index_build_range_scan = refuse_index_build;
+    routine->index_fetch_begin = refuse_index_scan;
     routine->relation_vacuum = skip_vacuum;
 }
 
