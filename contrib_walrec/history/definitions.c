@@ -134,16 +134,15 @@ note_table_event(ObjectAccessType access, Relation table, Oid parent)
 static void
 on_table_event(ObjectAccessType access, Oid id, Oid parent)
 {
-    Relation table;
+    Relation table = IsBinaryUpgrade ? NULL : RelationIdGetRelation(id);
 
-    if (!notes_are_wanted(false))
-        return;
-    table = RelationIdGetRelation(id);
     if (table == NULL)
         return;
+
+    /* Indexes are ruled out first, because DROP INDEX CONCURRENTLY fails once it has an xid. */
     if (table->rd_rel->relkind != RELKIND_INDEX &&
         table->rd_rel->relkind != RELKIND_PARTITIONED_INDEX &&
-        table->rd_rel->relpersistence != RELPERSISTENCE_TEMP)
+        table->rd_rel->relpersistence != RELPERSISTENCE_TEMP && notes_are_wanted(false))
         note_table_event(access, table, parent);
     RelationClose(table);
 }
