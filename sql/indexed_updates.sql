@@ -156,18 +156,36 @@ UPDATE parts SET v = 4;
 SELECT ctid, v, entries('t_pkey'), entries('t_v_idx') FROM parts;
 TABLE faults;
 
--- A reader needs no right to call an index's function, as on heap.
-CREATE FUNCTION secret(v int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN RETURN v; END $$;
-REVOKE ALL ON FUNCTION secret FROM PUBLIC;
-DROP INDEX parts_v_idx;
-CREATE INDEX ON t (v, secret(v));
-UPDATE t SET v = 5;
+-- Readers would have to run an index's functions. Unless those are built in and follow no setting,
+-- a change of the key moves the row, and readers run nothing.
+DROP TABLE parts;
+CREATE FUNCTION tens(v int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
+BEGIN
+    IF current_user = 'regress_index_reader' THEN
+        RAISE 'run by a reader';
+    END IF;
+    RETURN v / 10;
+END $$;
+REVOKE ALL ON FUNCTION tens FROM PUBLIC;
+CREATE DOMAIN positive AS int CHECK (VALUE > 0);
+CREATE TYPE state AS ENUM ('new', 'done');
+CREATE TABLE t (v int, w int, other int, checked int, real float8, doc jsonb, state state);
+INSERT INTO t VALUES (1, 1, 1, 1, 1, '{"n": 1}', 'new');
+CREATE INDEX ON t (w, tens(v));
+CREATE INDEX ON t (other);
+CREATE INDEX ON t ((checked::positive));
+CREATE INDEX ON t ((real::text));
+CREATE INDEX ON t (((doc ->> 'n')::int));
+CREATE INDEX ON t (other) WHERE state = 'new';
+SELECT assignment, fate(assignment) FROM unnest(ARRAY[
+    'v = 2', 'v = 20', 'w = 2', 'checked = 2', 'real = 2',
+    $$doc = '{"n": 2}'$$, $$state = 'done'$$, 'other = 2']) assignment;
 CREATE ROLE regress_index_reader;
 GRANT USAGE ON SCHEMA indexed_updates TO regress_index_reader;
 GRANT SELECT ON t TO regress_index_reader;
 SET ROLE regress_index_reader;
 SET enable_seqscan = off;
-SELECT v FROM t ORDER BY v;
+SELECT v FROM t ORDER BY w;
 SELECT * FROM walrec_verify('t');
 RESET ROLE;
 

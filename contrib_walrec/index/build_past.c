@@ -37,7 +37,7 @@ build_past_begin(const Build *build)
     past->adds_entries =
         index_kind(build->index) != INDEX_ONE_ENTRY &&
         (build->beside_writers || ReindexIsProcessingIndex(RelationGetRelid(build->index)));
-    past->query = (NeededQuery){build->table, key_inputs(build->index), build->oldest_xmin};
+    past->query = (NeededQuery){build->table, index_inputs(build->index), build->oldest_xmin};
     past->memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec old keys", ALLOCSET_DEFAULT_SIZES);
     marks_note_oldest_xmin(build->table->rd_locator, build->oldest_xmin);

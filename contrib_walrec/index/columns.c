@@ -25,7 +25,7 @@ list_inputs(const List *indexes)
     for (int i = 0; i < list_length(indexes); i++)
     {
         Relation index = index_open(list_nth_oid(indexes, i), AccessShareLock);
-        List *numbers = key_inputs(index);
+        List *numbers = index_inputs(index);
 
         for (int j = 0; j < list_length(numbers); j++)
         {

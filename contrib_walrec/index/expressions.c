@@ -43,20 +43,22 @@ forget_program(void *argument)
 }
 
 /*
- * The owner's right to call the functions is what counts, as a reader of a heap table needs none.
- * They still run as the current user.
+ * Compiling checks the right to call the functions. A reader of a heap table needs none, so where
+ * readers compute keys, the owner's right counts. Those functions are all built in.
  */
 static void
-compile_as_owner(Program *program, Relation index)
+compile_expressions(Program *program, Relation index)
 {
     List *predicate = RelationGetIndexPredicate(index);
     List *expressions = RelationGetIndexExpressions(index);
+    bool for_readers = index_kind(index) == INDEX_MANY_ENTRIES;
     int next = 0;
     int security;
     Oid user;
 
     GetUserIdAndSecContext(&user, &security);
-    SetUserIdAndSecContext(index->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
+    if (for_readers)
+        SetUserIdAndSecContext(index->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
     program->predicate = ExecInitQual(predicate, NULL);
     for (int i = 0; i < IndexRelationGetNumberOfAttributes(index); i++)
     {
@@ -87,7 +89,7 @@ compile(Relation index)
     program->on_delete = (MemoryContextCallback){forget_program, program};
     MemoryContextRegisterResetCallback(memory, &program->on_delete);
     program->context = CreateStandaloneExprContext();
-    compile_as_owner(program, index);
+    compile_expressions(program, index);
     MemoryContextSwitchTo(outer);
     return program;
 }

@@ -5,79 +5,16 @@
 #include "access/nbtree.h"
 #include "access/sysattr.h"
 #include "access/xact.h"
-#include "catalog/pg_am.h"
-#include "optimizer/optimizer.h"
-#include "utils/builtins.h"
 #include "utils/datum.h"
 #include "utils/resowner.h"
-#include "utils/syscache.h"
 
 #include "index/expressions.h"
-
-IndexKind
-index_kind(Relation index)
-{
-    if (index->rd_rel->relam == BRIN_AM_OID)
-        return INDEX_SUMMARY;
-    return index->rd_rel->relam == BTREE_AM_OID && !index->rd_index->indisunique &&
-                   !index->rd_index->indisexclusion
-               ? INDEX_MANY_ENTRIES
-               : INDEX_ONE_ENTRY;
-}
-
-bool
-index_is_partial(Relation index)
-{
-    return !heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
-}
-
-static bool
-has_expressions(Relation index)
-{
-    return index_is_partial(index) ||
-           !heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs, NULL);
-}
 
 /* Zero for an expression. */
 static inline AttrNumber
 table_column(Relation index, int column)
 {
     return index->rd_index->indkey.values[column];
-}
-
-/* As stored, not as simplified: that would run the user's functions. */
-static void
-add_columns_read(Relation index, AttrNumber catalog_column, Bitmapset **read)
-{
-    HeapTuple row;
-    Datum tree;
-    bool null;
-
-    if (heap_attisnull(index->rd_indextuple, catalog_column, NULL))
-        return;
-    row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(RelationGetRelid(index)));
-    if (!HeapTupleIsValid(row))
-        elog(ERROR, "cache lookup failed for index %u", RelationGetRelid(index));
-    tree = SysCacheGetAttr(INDEXRELID, row, catalog_column, &null);
-    pull_varattnos(stringToNode(TextDatumGetCString(tree)), 1, read);
-    ReleaseSysCache(row);
-}
-
-List *
-key_inputs(Relation index)
-{
-    Bitmapset *read = NULL;
-    List *inputs = NIL;
-    int member = -1;
-
-    for (int i = 0; i < IndexRelationGetNumberOfAttributes(index); i++)
-        if (table_column(index, i) != 0)
-            inputs = list_append_unique_int(inputs, table_column(index, i));
-    add_columns_read(index, Anum_pg_index_indexprs, &read);
-    add_columns_read(index, Anum_pg_index_indpred, &read);
-    while ((member = bms_next_member(read, member)) >= 0)
-        inputs = list_append_unique_int(inputs, member + FirstLowInvalidHeapAttributeNumber);
-    return inputs;
 }
 
 bool
@@ -128,7 +65,7 @@ key_of_row(Relation table, Relation index, HeapTuple row)
 {
     IndexKey *key = new_key(index);
 
-    if (has_expressions(index) && !expressions_compute(table, index, row, key))
+    if (index_has_expressions(index) && !expressions_compute(table, index, row, key))
         return NULL;
     for (int i = 0; i < key->count; i++)
     {
@@ -161,7 +98,7 @@ key_of_entry(Relation index, IndexTuple entry)
 bool
 key_is_inline(Relation index, HeapTuple row)
 {
-    if (has_expressions(index))
+    if (index_has_expressions(index))
         return false;
     for (int i = 0; HeapTupleHasExternal(row) && i < RelationGetDescr(index)->natts; i++)
         if (TupleDescAttr(RelationGetDescr(index), i)->attlen == -1)
@@ -228,7 +165,7 @@ key_matches_entry(Relation index, const IndexKey *key, IndexTuple entry)
 bool
 keys_may_fail(Relation table, Relation index)
 {
-    if (has_expressions(index))
+    if (index_has_expressions(index))
         return true;
     for (int i = 0; i < IndexRelationGetNumberOfAttributes(index); i++)
         if (TupleDescAttr(RelationGetDescr(table), table_column(index, i) - 1)->attlen == -1)

@@ -8,19 +8,10 @@
 #ifndef WALREC_INDEX_KEY_H
 #define WALREC_INDEX_KEY_H
 
-#include "compat.h"
+#include "index/definition.h"
 
 #include "access/htup.h"
 #include "access/itup.h"
-#include "utils/rel.h"
-
-/* What an index allows when a row's key in it changes. */
-typedef enum IndexKind
-{
-    INDEX_ONE_ENTRY,    /* a TID has one key for life, so the row must move */
-    INDEX_MANY_ENTRIES, /* a B-tree that enforces nothing: each key of a TID has an entry */
-    INDEX_SUMMARY       /* BRIN: the summary is widened, and scans recheck anyway */
-} IndexKind;
 
 typedef struct KeyColumn
 {
@@ -36,12 +27,6 @@ typedef struct IndexKey
     int count;
     KeyColumn columns[FLEXIBLE_ARRAY_MEMBER];
 } IndexKey;
-
-extern IndexKind index_kind(Relation index);
-extern bool index_is_partial(Relation index);
-
-/* The numbers of the table's columns that the key or predicate reads; zero is the whole row. */
-extern List *key_inputs(Relation index);
 
 /* Compare bytes only, so a page may be locked. The whole row always differs. */
 extern bool column_differs(TupleDesc descriptor, AttrNumber number, HeapTuple a, HeapTuple b);

@@ -8,7 +8,7 @@
 typedef struct NeededQuery
 {
     Relation table;
-    List *inputs;              /* from key_inputs() */
+    List *inputs;              /* from index_inputs() */
     TransactionId oldest_xmin; /* the walk ends at a version that all snapshots from here on see */
     Lsn seen_lsn;              /* or at a committed version below this LSN */
     Lsn known_lsn;             /* if set, it ends only at this version, which it leaves out */

@@ -46,7 +46,7 @@ prune_begin(Relation table, Relation index, TransactionId oldest_xmin, int64 lon
 
     Assert(index_kind(index) == INDEX_MANY_ENTRIES);
     pruner->index = index;
-    pruner->query = (NeededQuery){table, key_inputs(index), oldest_xmin};
+    pruner->query = (NeededQuery){table, index_inputs(index), oldest_xmin};
     pruner->leaf_strategy = NULL;
     pruner->memory = memory;
     pruner->leaf_memory = AllocSetContextCreate(memory, "walrec leaf", ALLOCSET_DEFAULT_SIZES);

@@ -2,7 +2,7 @@
  * Removing stale entries from a B-tree, a leaf at a time.
  *
  * An entry is stale if its row is marked, and no version that a snapshot or an undo may need has
- * its key. That is judged on a copy of the leaf with nothing locked, since it runs the user's
+ * its key. That is judged on a copy of the leaf with nothing locked, since it runs the index's
  * functions. Meanwhile an update may come back to the key and count on the entry. Such an update
  * writes the row first and looks for the entry afterwards. So the row is read again with the leaf
  * locked: either the update is seen there, or it will find the entry gone and insert it anew.

@@ -211,7 +211,7 @@ check_index(IndexCheck *check)
     Leaf *leaf = palloc(sizeof(Leaf));
     MemoryContext outer;
 
-    check->inputs = key_inputs(check->index);
+    check->inputs = index_inputs(check->index);
     check->memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec index check", ALLOCSET_DEFAULT_SIZES);
     update_oldest_xmin(check);
