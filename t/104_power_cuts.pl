@@ -21,7 +21,7 @@ cmp_ok($total{$_} // 0, '>', 0, "it met: $_")
   'transactions committed>committed', 'transactions open>absent',
   'plans compared under one snapshot',
   Walrec::Cluster::is_walrec()
-  ? (qw(redo_applied losers clrs_written clrs_checked reads_as_of changes_replayed),
+  ? (qw(redo_applied losers clrs_written clrs_checked page_images_redone reads_as_of changes_replayed),
     map { "updates in place with $_ keys" } 'new', 'the same')
   : ();
 

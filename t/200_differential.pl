@@ -45,6 +45,7 @@ if ($is_default_run)
         sqlstates => [qw(21000 22012 23503 23505 23P01 40001 55P03 57014)],
         events => [
             'wait', 'unordered wait', 'serialization anomaly', 'crash',
+            Walrec::Cluster::is_walrec() ? 'page images' : (),
             map { "updates in place with $_ keys" }
               Walrec::Cluster::is_walrec() ? ('new', 'the same') : ()
         ]);
