@@ -56,7 +56,7 @@ write_log_page(Buffer buffer, int index, Lsn lsn, Bytes records)
     log_page_write(BufferGetPage(buffer), start,
                    (Bytes){records.data + (start - lsn), (int) (end - start)}, next_record,
                    record_format_version(records.data));
-    MarkBufferDirty(buffer);
+    buffer_ensure_dirty(buffer);
 }
 
 /*

@@ -10,6 +10,7 @@
 #include "log/record.h"
 #include "shared.h"
 
+#include "storage/buf_internals.h"
 #include "storage/bufmgr.h"
 
 /* The newest; a log page has the highest version of the records on it. */
@@ -84,6 +85,18 @@ static inline uint64
 file_segment(RelFileLocator file)
 {
     return file.relNumber - LOG_MASTER_FILE_NUMBER;
+}
+
+/* MarkBufferDirty() for a buffer that is locked exclusively, without its cost if that is so
+ * already. */
+static inline void
+buffer_ensure_dirty(Buffer buffer)
+{
+    uint32 dirty = BM_DIRTY | BM_JUST_DIRTIED;
+
+    if (BufferIsLocal(buffer) ||
+        (pg_atomic_read_u32(&GetBufferDescriptor(buffer - 1)->state) & dirty) != dirty)
+        MarkBufferDirty(buffer);
 }
 
 extern RelFileLocator log_file(Oid number);

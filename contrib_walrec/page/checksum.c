@@ -106,17 +106,17 @@ checksum_stamp(int offset, Lsn lsn)
 }
 
 uint64
-checksum_row_header(int offset, const char *row)
+checksum_row_header(int offset, RowVersion header)
 {
 #ifdef WORDS_BIGENDIAN
+    char row[ROW_SIZE_OFFSET];
+
+    row_set_header(row, header);
     return checksum_bytes(offset, row, ROW_SIZE_OFFSET);
 #else
-    uint64 head = 0;
-
     /* The xid and flags read as a number of five bytes, which is summed as a stamp is. */
-    memcpy(&head, row, sizeof(head));
-    return checksum_stamp(offset, head & ((UINT64CONST(1) << 8 * ROW_LSN_OFFSET) - 1)) +
-           checksum_stamp(offset + ROW_LSN_OFFSET, stamp_read(row + ROW_LSN_OFFSET));
+    return checksum_stamp(offset, header.xid | (uint64) header.flags << 8 * ROW_FLAGS_OFFSET) +
+           checksum_stamp(offset + ROW_LSN_OFFSET, header.lsn);
 #endif
 }
 

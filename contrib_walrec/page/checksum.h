@@ -14,7 +14,7 @@ extern void checksum_init(void);
 /* What these bytes add to the checksum when they lie at this offset. */
 extern uint64 checksum_bytes(int offset, const char *bytes, int size);
 extern uint64 checksum_stamp(int offset, Lsn lsn);
-extern uint64 checksum_row_header(int offset, const char *row); /* its xid, flags and stamp */
+extern uint64 checksum_row_header(int offset, RowVersion header);
 extern uint64 checksum_block_term(BlockNumber block);
 extern uint64 checksum_compute(const char *page, BlockNumber block);
 

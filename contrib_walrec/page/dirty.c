@@ -10,6 +10,8 @@
 #include "storage/fd.h"
 #include "utils/wait_event.h"
 
+#include "log/segment.h"
+
 #define FILE_SLOTS 4096
 #define MAX_FILES (FILE_SLOTS * 3 / 4)
 
@@ -85,7 +87,7 @@ dirty_page_mark(const TablePage *page)
         page->durability != DURABILITY_PERMANENT || dirty_page_rec_lsn(page) != NO_LSN;
 
     /* Dirty first, entry second: dirty_page_get() clears the entry of a clean buffer. */
-    MarkBufferDirty(page->buffer);
+    buffer_ensure_dirty(page->buffer);
     return !was_in_table;
 }
 

@@ -278,12 +278,11 @@ patch_stamp(Patch *patch, int offset)
 void
 patch_stamp_row(Patch *patch, const LogRecord *record, int offset, TransactionId xid, uint8 flags)
 {
-    const char *row = patch->page + offset;
-    bool same_xid = row_header(row).xid == xid;
-    char header[ROW_SIZE_OFFSET];
+    RowVersion old = row_header(patch->page + offset);
+    bool same_xid = old.xid == xid;
 
-    row_set_header(header, (RowVersion){NO_LSN, xid, flags});
-    patch->checksum += checksum_row_header(offset, header) - checksum_row_header(offset, row);
+    patch->checksum += checksum_row_header(offset, (RowVersion){NO_LSN, xid, flags}) -
+                       checksum_row_header(offset, old);
     if (!same_xid && xid != record->xid)
         put_write(patch, offset, &xid, sizeof(xid));
     put_step(patch, !same_xid && xid == record->xid ? STEP_HEADER : STEP_FLAGS, offset);

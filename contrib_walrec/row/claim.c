@@ -33,8 +33,14 @@ exists(const Successor *successor)
 void
 claim_begin(Claim *claim, const ClaimRequest *request)
 {
-    memset(claim, 0, offsetof(Claim, lockers.bytes));
+    /* Field by field, since clearing it all costs as much as claiming most rows. */
     claim->request = *request;
+    claim->page.buffer = InvalidBuffer;
+    claim->queued = NoLock;
+    claim->named = claim->past_update = false;
+    claim->target = (RowVersion){0};
+    claim->newest = claim->pass_to = (Successor){0};
+    claim->lockers.count = 0;
     if (request->snapshot == NULL || request->snapshot->snapshot_type != SNAPSHOT_MVCC)
         claim->request.snapshot = request->snapshot ? visibility_active_snapshot() : NULL;
     page_pin(&claim->page, request->relation, tid_block(&request->tid), NULL);
@@ -198,6 +204,26 @@ judge_history(Claim *claim, const History *history, TransactionId *blocker)
     return exists(&history->blocking) ? TM_BeingModified : TM_Ok;
 }
 
+/* The usual row is older than every snapshot, so nobody has written or locked it in the way. */
+static inline bool
+claim_if_settled(Claim *claim)
+{
+    const char *row = claim_row(claim);
+    RowVersion header;
+
+    if (row == NULL || TransactionIdIsValid(claim->request.mover))
+        return false;
+    header = row_header(row);
+    if (header.lsn >= horizon_lsn() || (header.flags & ROW_DELETED))
+        return false;
+    claim->named = true;
+    claim->past_update = claim->request.past_update;
+    claim->target = header;
+    claim->newest.version.xid = claim->pass_to.version.xid = InvalidTransactionId;
+    claim->lockers.count = 0;
+    return true;
+}
+
 TM_Result
 claim_examine(Claim *claim, TransactionId *blocker)
 {
@@ -207,6 +233,8 @@ claim_examine(Claim *claim, TransactionId *blocker)
     TM_Result result;
 
     claim->failure = (TM_FailureData){.ctid = request->tid, .cmax = InvalidCommandId};
+    if (claim_if_settled(claim))
+        return TM_Ok;
     compensate_row(&claim->page, tid_slot(&request->tid));
     if (claim_row(claim) == NULL)
         return TM_Invisible;

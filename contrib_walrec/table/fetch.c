@@ -9,6 +9,7 @@
 #include "page/buffer.h"
 #include "recovery/restart.h"
 #include "row/statement.h"
+#include "row/dead.h"
 #include "row/visibility.h"
 
 /* Marks the NEW of a trigger event whose version we have since replaced in place. */
@@ -88,34 +89,6 @@ end_index_fetch(IndexFetchTableData *base)
     pfree(fetch);
 }
 
-/* The xid may be ancient: gone from pg_xact, or come round again, which errs on the safe side. */
-static bool
-commit_is_flushed(TransactionId xid)
-{
-    TransactionId next_xid = ReadNextTransactionId();
-    XLogRecPtr commit = InvalidXLogRecPtr;
-
-    LWLockAcquire(XactTruncationLock, LW_SHARED);
-    if (TransactionIdFollowsOrEquals(xid, TransamVariables->oldestClogXid) &&
-        TransactionIdPrecedes(xid, next_xid))
-        commit = TransactionIdGetCommitLSN(xid);
-    LWLockRelease(XactTruncationLock);
-    return !XLogNeedsFlush(commit);
-}
-
-/* The index will mark its entry without logging that, so no crash may bring the row back. */
-static bool
-is_dead_for_good(Relation relation, const TablePage *page, int slot)
-{
-    const char *row = page_row(page->data, slot);
-
-    if (RecoveryInProgress() || (row && !visibility_is_dead(row, GlobalVisTestFor(relation))))
-        return false;
-    if (page->durability != DURABILITY_PERMANENT || page_slot_is_undone(page->data, slot))
-        return true;
-    return row ? commit_is_flushed(row_header(row).xid) : !XLogNeedsFlush(PageGetLSN(page->data));
-}
-
 static bool
 fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
                 bool *call_again, bool *all_dead)
@@ -127,8 +100,9 @@ fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, T
 
     *call_again = false;
     if (all_dead)
-        *all_dead = !found && is_dead_for_good(base->rel, page, tid_slot(tid));
+        *all_dead = !found && dead_for_good(base->rel, page, tid_slot(tid));
     page_unlock(page);
+    dead_flush_if_worthwhile();
     if (all_dead && *all_dead)
         *all_dead = entry_accepts_hint(entries);
     return found && (!entry_needs_test(entries, marked) || entry_counts(entries, snapshot, slot));

@@ -7,6 +7,7 @@
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "port/pg_crc32c.h"
+#include "storage/buf_internals.h"
 #include "storage/bufmgr.h"
 #include "storage/freespace.h"
 #include "storage/proc.h"
@@ -16,9 +17,11 @@
 #define CRC32C_POLYNOMIAL 0x82F63B78
 
 static PGAlignedBlock only_buffer;
+static BufferDescPadded only_descriptor;
 static PGPROC only_process;
 
 char *BufferBlocks = only_buffer.data;
+BufferDescPadded *BufferDescriptors = &only_descriptor;
 Block *LocalBufferBlockPointers;
 int NBuffers = 1;
 int NLocBuffer;
