@@ -84,6 +84,7 @@ typedef bool TU_UpdateIndexes;
 #define ScheduleBufferTagForWriteback(context, io, tag) ScheduleBufferTagForWriteback(context, tag)
 #define IssuePendingWritebacks(context, io) IssuePendingWritebacks(context)
 #define object_aclcheck(catalog, object, role, mode) object_aclcheck_##catalog(object, role, mode)
+#define object_aclcheck_NamespaceRelationId pg_namespace_aclcheck
 #define object_aclcheck_ProcedureRelationId pg_proc_aclcheck
 #define object_ownercheck(catalog, object, role) object_ownercheck_##catalog(object, role)
 #define object_ownercheck_DatabaseRelationId pg_database_ownercheck

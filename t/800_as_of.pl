@@ -49,9 +49,9 @@ sub check_all_points
 }
 
 step(<<'SQL');
-INSERT INTO t SELECT i, 0, noise(i, CASE WHEN i % 50 = 0 THEN 1500 ELSE 2 END)
+INSERT INTO t SELECT i, 0, noise(i, CASE WHEN i % 50 = 0 THEN 600 ELSE 2 END)
 FROM generate_series(1, 300) i;
-INSERT INTO bare SELECT i % 5, repeat(noise(i % 5, 90), 40 * (i % 2)) FROM generate_series(1, 200) i;
+INSERT INTO bare SELECT i % 5, repeat(noise(i % 5, 90), 4 * (i % 20 / 19)) FROM generate_series(1, 200) i;
 INSERT INTO parts SELECT i, 0, noise(i, i % 3 * 100) FROM generate_series(1, 200, 3) i
 SQL
 $s->run('COPY bare FROM STDIN', copy => "7\ta\n7\ta\n8\t\\N\n");
@@ -140,6 +140,20 @@ is(
 $s->run('UPDATE t SET id = 7000 WHERE id = 7');
 is($s->value("SELECT operation, (before).id, (after).id FROM walrec_changes(NULL::t, $start)"),
     'update|7|7000', 'so is a move within a table');
+
+# A trigger swallows one row between partitions, and the next row moves within its own.
+$s->run(<<'SQL');
+CREATE TABLE lossy (id int PRIMARY KEY) PARTITION BY RANGE (id);
+CREATE TABLE lossy1 PARTITION OF lossy FOR VALUES FROM (0) TO (10);
+CREATE TABLE lossy2 PARTITION OF lossy FOR VALUES FROM (10) TO (99);
+INSERT INTO lossy VALUES (9), (20);
+CREATE FUNCTION swallow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+CREATE TRIGGER swallow BEFORE INSERT ON lossy2 FOR EACH ROW EXECUTE FUNCTION swallow()
+SQL
+$start = point($s);
+$s->run('UPDATE lossy SET id = id + 1');
+is($s->value("SELECT operation, before, after FROM walrec_changes(NULL::lossy, $start)"),
+    "delete|(9)|\nupdate|(20)|(21)", 'a move that does not arrive is a delete');
 
 # The scan.
 my $then = $points[1]{time};

@@ -93,6 +93,13 @@ for (
     refused('t', $then, $_);
 }
 
+$s->run('INSERT INTO t VALUES (1)');
+my $indexed = remember($s, 't');
+$s->run($_)
+  for 'CREATE INDEX CONCURRENTLY extra ON t (v)', 'REINDEX TABLE CONCURRENTLY t',
+  'DROP INDEX CONCURRENTLY extra';
+as_of_ok($s, $indexed, 'after work on indexes');
+
 # As a tool does that fills a copy, and exchanges the two files later.
 $s->run('CREATE TABLE one AS SELECT 1 AS n; CREATE TABLE two AS SELECT 2 AS n');
 $start = point($s);

@@ -155,6 +155,10 @@ refused(
     qr/transaction $later .* row \(n\)=\(8\)/,
     'and any change to an inserted row');
 
+$xid = commit($s, 'DELETE FROM bare WHERE n = 9');
+commit($s, revert(commit($s, revert($xid))));
+refused($xid, '55000', qr/Revert the last of these/, 'rows come back through one deletion only');
+
 # Constraints hold at the end.
 $xid = commit($s, q{INSERT INTO parent (code) VALUES ('used')});
 $s->run(q{INSERT INTO child VALUES (100, 'used')});
@@ -180,6 +184,10 @@ $s->run('ALTER DOMAIN amount ADD CHECK (VALUE > 0)');
 refused($xid, '23514', qr/domain amount/, 'a newer constraint of a domain');
 
 # What cannot be reverted.
+$s->run('CREATE TABLE far PARTITION OF parts FOR VALUES FROM (200) TO (300) USING heap');
+$s->run('INSERT INTO parts VALUES (250)');
+refused(commit($s, 'UPDATE parts SET id = 50 WHERE id = 250'),
+    '55000', qr/partition without history/, 'a move from a heap partition');
 $s->run('CREATE UNLOGGED TABLE unlogged (n int); CREATE TABLE plain (n int) USING heap');
 refused(commit($s, 'INSERT INTO plain VALUES (1)'), '55000', qr/no walrec table/, 'heap alone');
 refused(commit($s, 'INSERT INTO bare VALUES (1); INSERT INTO unlogged VALUES (1)'),

@@ -33,8 +33,8 @@ my %revert =
 my @reads = (
     "SELECT id FROM walrec_as_of(NULL::t, $then)",
     "SELECT r FROM walrec_as_of(NULL::t, $then) r",
-    "SELECT xid FROM walrec_changes(NULL::t, $then)",
-    q{SELECT walrec_page_image('t', 0)});
+    "SELECT xid FROM walrec_changes(NULL::t, $then)");
+my $image = q{SELECT walrec_page_image('t', 0)};
 $user->run('SET ROLE clerk');
 
 sub expect
@@ -54,7 +54,7 @@ sub expect
 my $repair = q{SELECT walrec_repair_page('t', 0)};
 expect(
     'GRANT ALL ON t, parts TO clerk',
-    [ @reads, values %revert, $repair, 'SELECT walrec_history_point()' ],
+    [ @reads, values %revert, $repair, $image, 'SELECT walrec_history_point()' ],
     $DENIED, 'no function is public');
 expect(<<'SQL', [ @reads, values %revert ], $DENIED, 'EXECUTE alone gives nothing');
 REVOKE ALL ON t, parts FROM clerk;
@@ -67,7 +67,7 @@ expect(
     $DENIED, 'nor do some of the columns');
 expect('REVOKE UPDATE ON t FROM clerk; GRANT SELECT (secret) ON t TO clerk',
     \@reads, $ALLOWED, 'all columns allow reading');
-expect('', [ values %revert, $repair ], $DENIED, 'but no writing');
+expect('', [ values %revert, $repair, $image ], $DENIED, 'but no writing, and no raw page');
 expect(
     'GRANT UPDATE (v) ON t TO clerk',
     [ $revert{value} ],
@@ -110,7 +110,7 @@ expect(
     'CREATE RULE keep AS ON DELETE TO t DO INSTEAD NOTHING',
     [ $revert{insert}, $repair ],
     $DENIED, 'nor a rule, nor is a repair');
-expect('ALTER TABLE t OWNER TO clerk', [ @revert{qw(value insert)} ], $ALLOWED, 'the owner may');
+expect('ALTER TABLE t OWNER TO clerk', [ @revert{qw(value insert)}, $image ], $ALLOWED, 'the owner may');
 expect('', [$repair], '55000', 'and may ask for a repair');
 expect('', [q{SELECT walrec_repair_page('t', 0, walrec_page_image('t', 0))}],
     $DENIED, 'but only a superuser may supply a page');
@@ -118,5 +118,10 @@ expect(
     'ALTER ROLE clerk NOBYPASSRLS; ALTER TABLE t FORCE ROW LEVEL SECURITY',
     [ @reads, $revert{value} ],
     $DENIED, 'forced policies bind the owner too');
+expect(
+    'ALTER TABLE t NO FORCE ROW LEVEL SECURITY; CREATE SCHEMA closed; ALTER TABLE t SET SCHEMA closed',
+    [ $revert{value} ],
+    $DENIED, 'and so does a closed schema');
+expect('GRANT USAGE ON SCHEMA closed TO clerk', [ $revert{value} ], $ALLOWED, 'until it is opened');
 
 done_testing();

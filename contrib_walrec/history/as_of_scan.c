@@ -32,7 +32,8 @@ typedef struct AsOfScan
     ExprState *time;
     NullableDatum read_at;
     bool time_is_stale;
-    ColumnList columns; /* those of the scan's slot, in its order */
+    ColumnList columns;   /* those of the scan's slot, in its order */
+    bool wants_whole_row; /* then that comes first in the slot */
     MemoryContext memory;
     AsOf read; /* its table is NULL until the first row is asked for */
 } AsOfScan;
@@ -56,8 +57,14 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
     scan->memory = AllocSetContextCreate(CurrentMemoryContext, SCAN_NAME, ALLOCSET_DEFAULT_SIZES);
     scan->columns.indexes = palloc(sizeof(int) * list_length(plan->custom_scan_tlist));
     foreach (cell, plan->custom_scan_tlist)
-        scan->columns.indexes[scan->columns.count++] =
-            castNode(Var, lfirst_node(TargetEntry, cell)->expr)->varattno - 1;
+    {
+        int number = castNode(Var, lfirst_node(TargetEntry, cell)->expr)->varattno;
+
+        if (number == InvalidAttrNumber)
+            scan->wants_whole_row = true;
+        else
+            scan->columns.indexes[scan->columns.count++] = number - 1;
+    }
 }
 
 static void
@@ -83,7 +90,8 @@ check_columns(const AsOfScan *scan)
         int index = scan->columns.indexes[i];
 
         if (index >= actual->natts ||
-            TupleDescAttr(actual, index)->atttypid != TupleDescAttr(expected, i)->atttypid)
+            TupleDescAttr(actual, index)->atttypid !=
+                TupleDescAttr(expected, scan->wants_whole_row + i)->atttypid)
             ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                     errmsg("column %d of table \"%s\" has changed since the query was prepared",
                            index + 1, RelationGetRelationName(scan->read.table)));
@@ -110,6 +118,28 @@ start_reading(AsOfScan *scan)
     check_columns(scan);
 }
 
+static inline void
+store_row(const AsOfScan *scan, TupleTableSlot *slot, ExprContext *context)
+{
+    OldRow *row = scan->read.row;
+
+    ExecClearTuple(slot);
+    if (scan->wants_whole_row)
+    {
+        MemoryContext outer = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
+
+        slot->tts_values[0] = old_row_as_datum(row);
+        slot->tts_isnull[0] = false;
+        MemoryContextSwitchTo(outer);
+    }
+    for (int i = 0; i < scan->columns.count; i++)
+    {
+        slot->tts_values[scan->wants_whole_row + i] = row->values[scan->columns.indexes[i]];
+        slot->tts_isnull[scan->wants_whole_row + i] = row->nulls[scan->columns.indexes[i]];
+    }
+    context->ecxt_scantuple = ExecStoreVirtualTuple(slot);
+}
+
 /* Not through ExecScan(), which in a recheck takes a scan without a table for a pushed-down join.
  */
 static TupleTableSlot *
@@ -121,16 +151,10 @@ next_row(CustomScanState *node)
 
     if (unlikely(scan->time_is_stale))
         start_reading(scan);
-    while (as_of_next(&scan->read, &scan->columns))
+    while (as_of_next(&scan->read, scan->wants_whole_row ? NULL : &scan->columns))
     {
         ResetExprContext(context);
-        ExecClearTuple(slot);
-        for (int i = 0; i < scan->columns.count; i++)
-        {
-            slot->tts_values[i] = scan->read.row->values[scan->columns.indexes[i]];
-            slot->tts_isnull[i] = scan->read.row->nulls[scan->columns.indexes[i]];
-        }
-        context->ecxt_scantuple = ExecStoreVirtualTuple(slot);
+        store_row(scan, slot, context);
         if (ExecQual(node->ss.ps.qual, context))
             return node->ss.ps.ps_ProjInfo ? ExecProject(node->ss.ps.ps_ProjInfo) : slot;
         InstrCountFiltered1(node, 1);
@@ -241,9 +265,11 @@ offer_scan(PlannerInfo *planner, RelOptInfo *relation, Index index, RangeTblEntr
     if (call == NULL || !bms_is_empty(relation->lateral_relids) || IS_DUMMY_REL(relation))
         return;
 
-    /* A whole row, as a row mark needs, is left to the function. */
+    /* The scan cannot take part in a recheck, nor relabel its rows as another type. */
     columns = used_columns(relation);
-    if (columns != NIL && linitial_node(Var, columns)->varattno <= 0)
+    if (columns != NIL && linitial_node(Var, columns)->varattno <= 0 &&
+        (planner->rowMarks != NIL || linitial_node(Var, columns)->vartype != call->funcresulttype ||
+         (list_length(columns) > 1 && lsecond_node(Var, columns)->varattno <= 0)))
         return;
     path = makeNode(CustomPath);
     path->path = *(Path *) linitial(relation->pathlist);

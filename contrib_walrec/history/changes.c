@@ -87,8 +87,7 @@ set_row(Changes *changes, int column)
     old_row_read(row, changes->trail, NULL);
     changes->slot->tts_isnull[column] = !row->exists;
     if (row->exists)
-        changes->slot->tts_values[column] = HeapTupleGetDatum(
-            heap_form_tuple(RelationGetDescr(row->member->root), row->values, row->nulls));
+        changes->slot->tts_values[column] = old_row_as_datum(row);
 }
 
 /* Adds the change that the trail is at, and steps back over it. */

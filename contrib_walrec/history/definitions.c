@@ -22,38 +22,40 @@
 static object_access_hook_type next_access_hook;
 static TableAmRoutine wrapped;
 
-/* With an xid first, so that history, should it begin just now, waits for this transaction. */
-static bool
-notes_are_wanted(bool create_log)
-{
-    /* pg_upgrade creates each table again, but with the file and the past that it had. */
-    if (IsBinaryUpgrade)
-        return false;
-    GetTopTransactionId();
-    if (setting_history > 0 && restart_finish(create_log))
-        points_follow_setting();
-    if (points_are_wanted())
-        return true;
-    points_note_unrecorded_change();
-    return false;
-}
-
+/*
+ * Logs the note if history is on. The xid comes first, so that history, should it begin just now,
+ * waits for this transaction. Only a walrec table's own file is reason to give the cluster a log.
+ */
 static void
 log_note(Note note)
 {
+    if (IsBinaryUpgrade)
+        return;
+    GetTopTransactionId();
+    if (setting_history > 0 && restart_finish(OidIsValid(note.tablespace)))
+        points_follow_setting();
+    if (!points_are_wanted())
+    {
+        points_note_unrecorded_change();
+        return;
+    }
     restart_require();
     current_prepare_to_write();
     current_log_note(note);
 }
 
 static void
-note_new_file(Relation relation, const RelFileLocator *file)
+note_file(NoteKind kind, Relation table, const RelFileLocator *file)
 {
-    bool created = RelFileLocatorEquals(relation->rd_locator, *file);
+    log_note((Note){kind, RelationGetRelid(table), file->relNumber, MyDatabaseId, file->spcOid});
+}
 
-    if (notes_are_wanted(true))
-        log_note((Note){created ? NOTE_TABLE_CREATED : NOTE_FILE_REPLACED,
-                        RelationGetRelid(relation), file->relNumber, MyDatabaseId, file->spcOid});
+static void
+note_new_file(Relation table, const RelFileLocator *file)
+{
+    note_file(RelFileLocatorEquals(table->rd_locator, *file) ? NOTE_TABLE_CREATED
+                                                             : NOTE_FILE_REPLACED,
+              table, file);
 }
 
 static void
@@ -78,9 +80,8 @@ void
 definitions_note_exchanged_file(Relation table)
 {
     if (relation_is_walrec(table) && RelationIsPermanent(table) &&
-        table->rd_createSubid == InvalidSubTransactionId && notes_are_wanted(true))
-        log_note((Note){NOTE_FILE_REPLACED, RelationGetRelid(table), table->rd_locator.relNumber,
-                        MyDatabaseId, table->rd_locator.spcOid});
+        table->rd_createSubid == InvalidSubTransactionId)
+        note_file(NOTE_FILE_REPLACED, table, &table->rd_locator);
 }
 
 void
@@ -117,6 +118,8 @@ note_table_event(ObjectAccessType access, Relation table, Oid parent)
     Oid id = RelationGetRelid(table);
     ListCell *cell;
 
+    if (table->rd_rel->relpersistence == RELPERSISTENCE_TEMP)
+        return;
     if (access == OAT_POST_CREATE && table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
         log_note((Note){NOTE_TABLE_CREATED, id, InvalidOid, MyDatabaseId});
 
@@ -134,16 +137,17 @@ note_table_event(ObjectAccessType access, Relation table, Oid parent)
 static void
 on_table_event(ObjectAccessType access, Oid id, Oid parent)
 {
-    Relation table = IsBinaryUpgrade ? NULL : RelationIdGetRelation(id);
+    char kind = access == OAT_POST_CREATE ? RELKIND_RELATION : get_rel_relkind(id);
+    Relation table;
 
+    /* The catalog does not yet show a new relation. DROP INDEX CONCURRENTLY must get no xid. */
+    if (kind != RELKIND_RELATION && kind != RELKIND_PARTITIONED_TABLE &&
+        kind != RELKIND_FOREIGN_TABLE)
+        return;
+    table = RelationIdGetRelation(id);
     if (table == NULL)
         return;
-
-    /* Indexes are ruled out first, because DROP INDEX CONCURRENTLY fails once it has an xid. */
-    if (table->rd_rel->relkind != RELKIND_INDEX &&
-        table->rd_rel->relkind != RELKIND_PARTITIONED_INDEX &&
-        table->rd_rel->relpersistence != RELPERSISTENCE_TEMP && notes_are_wanted(false))
-        note_table_event(access, table, parent);
+    note_table_event(access, table, parent);
     RelationClose(table);
 }
 
@@ -157,7 +161,7 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
         on_table_event(access, object, InvalidOid);
     else if (catalog == InheritsRelationId && access == OAT_POST_ALTER)
         on_table_event(access, object, ((ObjectAccessPostAlter *) argument)->auxiliary_id);
-    else if (catalog == DatabaseRelationId && access == OAT_POST_CREATE && notes_are_wanted(false))
+    else if (catalog == DatabaseRelationId && access == OAT_POST_CREATE)
         log_note((Note){NOTE_DATABASE_CREATED, InvalidOid, InvalidOid, object});
 }
 

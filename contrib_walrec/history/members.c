@@ -3,6 +3,7 @@
 #include "access/relation.h"
 #include "catalog/objectaddress.h"
 #include "catalog/pg_inherits.h"
+#include "catalog/pg_namespace_d.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "rewrite/rewriteHandler.h"
@@ -20,15 +21,26 @@ may_select_all(Oid table)
            pg_attribute_aclcheck_all(table, GetUserId(), ACL_SELECT, ACLMASK_ALL) == ACLCHECK_OK;
 }
 
+static bool
+may_use_schema_of(Oid table)
+{
+    return object_aclcheck(NamespaceRelationId, get_rel_namespace(table), GetUserId(), ACL_USAGE) ==
+           ACLCHECK_OK;
+}
+
 bool
 table_is_readable(Oid table)
 {
-    return may_select_all(table) && check_enable_rls(table, InvalidOid, true) != RLS_ENABLED;
+    return may_use_schema_of(table) && may_select_all(table) &&
+           check_enable_rls(table, InvalidOid, true) != RLS_ENABLED;
 }
 
 void
 table_require_readable(Oid table)
 {
+    if (!may_use_schema_of(table))
+        aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_SCHEMA,
+                       get_namespace_name(get_rel_namespace(table)));
     if (!may_select_all(table))
         aclcheck_error(ACLCHECK_NO_PRIV, get_relkind_objtype(get_rel_relkind(table)),
                        get_rel_name(table));
@@ -160,6 +172,8 @@ members_add_partitions(Members *members, Oid root)
 {
     List *tables = list_make1_oid(root);
     Relation first = NULL;
+    int earlier_count = members->count;
+    bool some_unrecorded = false;
     ListCell *cell;
 
     LockRelationOid(root, RowExclusiveLock);
@@ -174,7 +188,11 @@ members_add_partitions(Members *members, Oid root)
             first = relation;
         if (relation_is_walrec(relation) && RelationIsPermanent(relation))
             add_member(members, relation, first);
+        else if (relation->rd_rel->relkind != RELKIND_PARTITIONED_TABLE)
+            some_unrecorded = true;
     }
+    for (int i = earlier_count; i < members->count; i++)
+        members->all[i].has_unrecorded_fellow = some_unrecorded;
 }
 
 static int

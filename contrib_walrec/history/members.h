@@ -21,6 +21,7 @@ typedef struct Member
     uint8 *changed_blocks; /* a bit for each; NULL if none has changed */
     Lsn born_lsn;          /* of the note that its file was made, if that is since the point */
     TransactionId born_xid;
+    bool has_unrecorded_fellow; /* a partition of the same table has no history */
 } Member;
 
 typedef struct Members

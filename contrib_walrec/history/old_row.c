@@ -2,6 +2,7 @@
 
 #include "access/detoast.h"
 #include "executor/executor.h"
+#include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/datum.h"
 #include "utils/memutils.h"
@@ -131,6 +132,13 @@ old_row_read(OldRow *row, const Trail *trail, const ColumnList *columns)
         row->values[index] = slot->tts_values[number - 1];
         row->nulls[index] = slot->tts_isnull[number - 1];
     }
+}
+
+Datum
+old_row_as_datum(OldRow *row)
+{
+    return HeapTupleGetDatum(
+        heap_form_tuple(RelationGetDescr(row->member->root), row->values, row->nulls));
 }
 
 void

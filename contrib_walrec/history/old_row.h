@@ -32,6 +32,9 @@ extern OldRow *old_row_create(void);
  */
 extern void old_row_read(OldRow *row, const Trail *trail, const ColumnList *columns);
 
+/* A palloc'd value of the root's row type, from a row whose columns have all been read. */
+extern Datum old_row_as_datum(OldRow *row);
+
 /* Takes the values from a slot of the member's own, which must outlast them. */
 extern void old_row_from_slot(OldRow *row, Member *member, TupleTableSlot *slot);
 

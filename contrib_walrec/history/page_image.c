@@ -3,6 +3,8 @@
 #include "access/relation.h"
 #include "access/xlog.h"
 #include "fmgr.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
 #include "utils/timestamp.h"
 
 #include "history/members.h"
@@ -27,6 +29,10 @@ page_image_open_table(Oid table, int64 block)
         ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
                 errmsg("relation with OID %u does not exist", table));
     table_require_readable(table);
+
+    /* A page also has dropped columns, and rows that were never committed. */
+    if (!object_ownercheck(RelationRelationId, table, GetUserId()))
+        aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, RelationGetRelationName(relation));
     table_require_logged(relation);
     moment_require_log();
     restart_require();

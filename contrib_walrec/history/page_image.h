@@ -30,7 +30,7 @@ typedef struct PageImage
     PGAlignedBlock page;
 } PageImage;
 
-/* Opens a permanent walrec table that the user may read, and that has this block. */
+/* Opens a permanent walrec table that the user owns and may read, and that has this block. */
 extern Relation page_image_open_table(Oid table, int64 block);
 
 /* Fails unless the bytes are a whole page that, for all they say, is this block of this table. */

@@ -37,7 +37,7 @@ typedef struct Past
     Members members;
 
     Lookup *tombstones;   /* keys: the LSNs of deletions since the point */
-    Lookup *not_deleted;  /* keys: those of them that were undone, or only moved the row */
+    Lookup *not_deleted;  /* from one of those to its CLR, or to the insert in another partition */
     Lookup *moves;        /* from the LSN of a move's insert to that of its tombstone */
     Lookup *values;       /* from a TOAST value to the LSN of the last part of each copy */
     Lookup *commit_times; /* from an xid */

@@ -11,7 +11,6 @@
 #include "access/xlog.h"
 #include "fmgr.h"
 #include "miscadmin.h"
-#include "utils/acl.h"
 
 #include "log/read.h"
 #include "page/change.h"
@@ -224,8 +223,6 @@ walrec_repair_page(PG_FUNCTION_ARGS)
                 errmsg("the table and the block to repair must not be null"));
     repair.table = page_image_open_table(PG_GETARG_OID(0), PG_GETARG_INT64(1));
     repair.block = (BlockNumber) PG_GETARG_INT64(1);
-    if (!object_ownercheck(RelationRelationId, PG_GETARG_OID(0), GetUserId()))
-        aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, RelationGetRelationName(repair.table));
     if (!PG_ARGISNULL(2) && !superuser())
         ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
                 errmsg("must be superuser to repair a page from an image"),

@@ -243,6 +243,34 @@ catch_up_with_row(Reversal *reversal)
         report_conflict(reversal, xid, index);
 }
 
+/* Taking back only the half that is in the log would lose the row, or leave it twice. */
+static void
+refuse_possible_half_of_move(const Reversal *reversal)
+{
+    const Member *member = reversal->left->member;
+
+    if (member->has_unrecorded_fellow)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("cannot revert transaction %u: table \"%s\" has a partition without history",
+                       reversal->culprit.xid, RelationGetRelationName(member->root)),
+                errdetail("A row that it inserted or deleted may have moved from or to that one."));
+}
+
+/* A revert of the revert has deleted these rows anew, and only one deletion may bring them back. */
+static void
+refuse_second_reinsertion(const Reversal *reversal)
+{
+    ListCell *cell;
+
+    foreach (cell, reversal->past->reverts)
+        if (((Revert *) lfirst(cell))->of == reversal->culprit.xid)
+            ereport(
+                ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("cannot revert transaction %u: transaction %u has already reverted it",
+                       reversal->culprit.xid, ((Revert *) lfirst(cell))->by),
+                errhint("That one has been reverted in turn. Revert the last of these reverts."));
+}
+
 static void
 revert_row(Reversal *reversal)
 {
@@ -250,10 +278,15 @@ revert_row(Reversal *reversal)
 
     if (!read_versions(reversal))
         return;
+    if (reversal->found->exists != reversal->left->exists)
+        refuse_possible_half_of_move(reversal);
     if (!reversal->left->exists)
     {
         if (reversal->found->exists)
+        {
+            refuse_second_reinsertion(reversal);
             restore_insert(reversal->restore, reversal->found);
+        }
         return;
     }
     find_changed_columns(reversal);

@@ -103,12 +103,22 @@ step_on_chain(Trail *trail)
     set_version(trail, record->before);
 }
 
+/* A move within a table logs its tombstone after its insert, and is never in doubt. */
+static inline Lsn
+tombstone_of_move_within(const Past *past, Lsn insert_lsn)
+{
+    return lookup_find(past->moves, insert_lsn, insert_lsn);
+}
+
 void
 trail_step_back(Trail *trail)
 {
     if (trail->version.flags & ROW_FIRST)
     {
-        Lsn tombstone = lookup_find(trail->past->moves, trail->version.lsn, 0);
+        Lsn tombstone = tombstone_of_move_within(trail->past, trail->version.lsn);
+
+        if (tombstone == NO_LSN)
+            tombstone = lookup_find(trail->past->moves, trail->version.lsn, 0);
 
         if (tombstone == NO_LSN)
         {
@@ -216,6 +226,17 @@ next_page(Trail *trail)
     return false;
 }
 
+/* If a trigger swallowed a row on its way to a partition, the next insert may be another row's. */
+static bool
+is_deletion(const Past *past, Lsn tombstone_lsn)
+{
+    Lsn sequel = lookup_find(past->not_deleted, tombstone_lsn, 0);
+
+    if (sequel != NO_LSN && tombstone_of_move_within(past, sequel) != NO_LSN)
+        sequel = lookup_find(past->not_deleted, tombstone_lsn, sequel + 1);
+    return sequel == NO_LSN;
+}
+
 static bool
 next_tombstone(Trail *trail)
 {
@@ -226,7 +247,7 @@ next_tombstone(Trail *trail)
         Lsn lsn = lookup_at(past->tombstones, trail->next_tombstone++).key;
 
         CHECK_FOR_INTERRUPTS();
-        if (lookup_find(past->not_deleted, lsn, 0) != NO_LSN)
+        if (!is_deletion(past, lsn))
             continue;
         read_record(trail, lsn);
         if (past_is_committed(past, lsn, trail->record.xid))

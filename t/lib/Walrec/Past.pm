@@ -82,7 +82,7 @@ sub commit
     return $session->value("BEGIN; $sql; SELECT pg_current_xact_id()::xid; COMMIT");
 }
 
-# Both ways of reading: a whole row comes from the function, and a list of columns from the scan.
+# Both ways of reading: in FROM it is a scan, and in a select list a function.
 sub as_of_ok
 {
     my ($session, $then, $label) = @_;
@@ -92,7 +92,7 @@ sub as_of_ok
     {
         my $call = "walrec_as_of(NULL::$table, $then->{time})";
         $whole{$table} = rows_of($session, $call);
-        $listed{$table} = rows_of($session, "(SELECT * FROM $call OFFSET 0)");
+        $listed{$table} = rows_of($session, "(SELECT (x).* FROM (SELECT $call AS x OFFSET 0) called)");
     }
     return is_deeply([ \%whole, \%listed ], [ ($then->{rows}) x 2 ], "rows as of a point $label");
 }
