@@ -124,8 +124,8 @@ CREATE TABLE keyed (id int PRIMARY KEY, v int);
 CREATE TABLE audit (n serial, change text);
 CREATE FUNCTION write_again() RETURNS trigger LANGUAGE plpgsql AS
     'BEGIN UPDATE public.keyed SET v = v + 100 WHERE pg_trigger_depth() = 1; RETURN NULL; END';
-CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS
-    $$BEGIN INSERT INTO public.audit (change) VALUES (concat(OLD.v, '>', NEW.v)); RETURN NULL; END$$;
+CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN INSERT INTO public.audit (change) VALUES (concat(OLD.v, '>', NEW.v)); RETURN NULL; END $$;
 CREATE TRIGGER first AFTER UPDATE ON keyed FOR EACH ROW EXECUTE FUNCTION write_again();
 CREATE TRIGGER second AFTER UPDATE ON keyed FOR EACH ROW EXECUTE FUNCTION audit();
 ALTER TABLE keyed ENABLE REPLICA TRIGGER first, ENABLE REPLICA TRIGGER second;
@@ -138,7 +138,8 @@ SQL
 
     $s->run('SELECT pg_advisory_lock(1)');
     $far->run(q{UPDATE keyless SET b = 'remote'});
-    $s->poll_until(q{SELECT count(*) = 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted});
+    $s->poll_until(
+        q{SELECT count(*) = 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted});
     $s->run($_) for q{UPDATE keyless SET b = 'local'}, 'SELECT pg_advisory_unlock(1)';
     $far->run('INSERT INTO keyed VALUES (1, 0); UPDATE keyed SET v = 1; UPDATE keyed SET v = 2');
     $s->poll_until('SELECT count(*) = 1 FROM keyed');

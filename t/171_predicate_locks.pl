@@ -32,7 +32,8 @@ sub fill_buffers
 
 sub count_up
 {
-    $s->run('DO $$ BEGIN FOR i IN 1..600 LOOP UPDATE doctor SET n = i WHERE id = 2; END LOOP; END $$');
+    $s->run(
+        'DO $$ BEGIN FOR i IN 1..600 LOOP UPDATE doctor SET n = i WHERE id = 2; END LOOP; END $$');
     fill_buffers();
     return;
 }
@@ -53,12 +54,13 @@ for my $scan (sort keys %SCANS)
     $s->run('UPDATE doctor SET on_call = true WHERE id = 1; UPDATE backup SET on_call = true');
     $reader->run("SET enable_$_ = " . ($_ eq $switch ? 'on' : 'off'))
       for qw(seqscan indexscan bitmapscan tidscan);
-    like($reader->value("EXPLAIN SELECT * FROM doctor $clause"), qr/\A$scan/, "the plan is a $scan");
+    like($reader->value("EXPLAIN SELECT * FROM doctor $clause"), qr/\A$scan/, "the plan: $scan");
 
     # The older half of the chain begins in this segment, whose reads the link holds.
     $reader->run('BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT 1');
     $s->run('UPDATE doctor SET n = 0 WHERE id = 2');
-    my $segment = $s->value(q{SELECT div(insert_lsn - '0/0' - 1, 512 * 8160) + 1 FROM walrec_stats});
+    my $segment =
+      $s->value(q{SELECT div(insert_lsn - '0/0' - 1, 512 * 8160) + 1 FROM walrec_stats});
     count_up() for 1 .. 2;
     $writer->run('SET enable_seqscan = off; BEGIN ISOLATION LEVEL SERIALIZABLE; TABLE backup');
     symlink "base/9/$segment", $HOLD or BAIL_OUT("could not create $HOLD: $!");

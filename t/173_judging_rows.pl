@@ -107,8 +107,9 @@ subtest 'our own commands' => sub {
     {
         $s->run("DECLARE c$n CURSOR FOR SELECT count(*) FROM own; INSERT INTO own VALUES ($n)");
     }
-    is(join(' ', map { $s->value("FETCH c$_") } 0 .. 99), "@{[ 0 .. 99 ]}", 'each cursor has its own');
-    is($s->value('SELECT count(DISTINCT cmin::text) FROM own'), 100, 'cmin is there when asked for');
+    is(join(' ', map { $s->value("FETCH c$_") } 0 .. 99), "@{[ 0 .. 99 ]}",
+        'each cursor has its own');
+    is($s->value('SELECT count(DISTINCT cmin::text) FROM own'), 100, 'cmin can be asked for');
     $s->run('COMMIT');
 };
 
@@ -148,7 +149,8 @@ SQL
     # These writers have ended for the server, but their versions are still on the pages.
     my %ABORTS = (
         'a transaction' => [ 'BEGIN', 'ROLLBACK' ],
-        'a subtransaction' => [ 'BEGIN; INSERT INTO own VALUES (0); SAVEPOINT a', 'ROLLBACK TO a' ]);
+        'a subtransaction' =>
+          [ 'BEGIN; INSERT INTO own VALUES (0); SAVEPOINT a', 'ROLLBACK TO a' ]);
     for my $idlers (0, 40)
     {
         my @idle = map { $node->session } 1 .. $idlers;

@@ -299,6 +299,10 @@ sub _circumstances
         cursor => !!$usable,
         current_row => !!($usable && $cursor->{locking} && $cursor->{fetched}),
         sound_merge => !!($self->{merge_respects_snapshots} || $isolation eq 'READ COMMITTED'),
+
+        # The releases with that fault also put a partition's last inserted row into the transition
+        # table of MERGE's updates, and which row is last depends on their order.
+        sound_capture => !!($self->{merge_respects_snapshots} || !$table->{partitioned}),
         sound_tid_scan => !!($self->{tid_scan_rechecks} || $isolation ne 'READ COMMITTED'),
         unpartitioned => !$table->{partitioned},
         unreferenced => !$table->{referenced});

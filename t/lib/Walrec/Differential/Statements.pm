@@ -243,7 +243,8 @@ _kind 'merge a row', 30, { writes => 1, needs => ['sound_merge'] }, sub {
 
 # Changes to several rows in physical order
 
-_kind 'merge rows', 10, { writes => 1, unordered => 1, needs => ['sound_merge'] }, sub {
+_kind 'merge rows', 10, { writes => 1, unordered => 1, needs => [qw(sound_merge sound_capture)] },
+  sub {
     my ($d) = @_;
     my $low = $d->any_key;
     _merge($d, "generate_series($low, $low + 8)");
