@@ -54,7 +54,7 @@ CREATE OR REPLACE FUNCTION f(k int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'B
 SQL
 like(
     join("\n", $node->faults),
-    qr/^postgres: wrong: .*lacks matching index tuple/,
+    qr/^postgres: wrong: .*lacks matching index tuple/m,
     'verification finds an index that disagrees with its table');
 
 $node->restart;
