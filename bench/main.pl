@@ -17,6 +17,7 @@ use Bench::Workloads::Indexes;
 use Bench::Workloads::Losses;
 use Bench::Workloads::OrderEntry;
 use Bench::Workloads::Past;
+use Bench::Workloads::PastGrowth;
 use Bench::Workloads::Pgbench;
 use Bench::Workloads::Restart;
 use Bench::Workloads::Rows;
@@ -34,7 +35,7 @@ use List::Util qw(any first uniq);
 #   variants  two names: compares these on walrec, not walrec with heap; run also takes the name
 #   once      runs a single round
 my @WORKLOADS = map { "Bench::Workloads::$_"->workloads }
-  qw(OrderEntry Rows Indexes Past Pgbench ColdScan Losses Restart Sysbench Timeline);
+  qw(OrderEntry Rows Indexes Past PastGrowth Pgbench ColdScan Losses Restart Sysbench Timeline);
 
 sub refuse
 {
