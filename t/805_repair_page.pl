@@ -132,7 +132,7 @@ refused(
     $images[5] =~ s/(.)'\z/($1 eq '0' ? 1 : 0) . q{'}/er,
     qr/image is damaged/,
     'a damaged image');
-fails_with($s, 'TABLE t', 'XX001', [qr/block 5/], 'a refusal leaves the page unreadable');
+fails_with($s, 'TABLE t', 'XX001', [qr/block 5/i], 'a refusal leaves the page unreadable');
 $s->run(repair($_, $images[$_])) for 5, 6;
 is_deeply(rows_of($s, 't'), $rows, "a standby's images serve, with and without later changes");
 
