@@ -94,6 +94,7 @@ log_and_apply(Change *change)
     CarriedPages carried = {InvalidBuffer, InvalidBuffer,
                             map_bits(page->block, change->map_effect)};
     XLogRecPtr last_to_flush = XactLastRecEnd;
+    XLogRecPtr end;
     RecordBuffer encoded;
     LogAppend append;
 
@@ -123,7 +124,7 @@ log_and_apply(Change *change)
         log_chain_advance(change->chain, record);
     if (apply_first)
         patch_apply(record, page->data);
-    append_finish(&append, record, encoded.bytes, &carried);
+    end = append_finish(&append, record, encoded.bytes, &carried);
 
     /* Other appenders need not wait for this; the page lock keeps the page off the disk. */
     if (!apply_first)
@@ -134,7 +135,8 @@ log_and_apply(Change *change)
 
     /* No crash spares the other tables, so their changes give a commit nothing to wait for. */
     if (permanent)
-        cover_note_change(page, patch_is_whole_page(record), change->bytes_spent);
+        cover_note_change(page, patch_is_whole_page(record) ? end : InvalidXLogRecPtr,
+                          change->bytes_spent);
     else
         XactLastRecEnd = last_to_flush;
 

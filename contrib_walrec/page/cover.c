@@ -47,7 +47,7 @@ cover_bytes_spent(const TablePage *page)
 }
 
 void
-cover_note_change(const TablePage *page, bool logged_whole_page, int bytes_spent)
+cover_note_change(const TablePage *page, XLogRecPtr whole_page_end, int bytes_spent)
 {
     Cover *cover = &state->covers[page->buffer - 1];
     uint64 known = pg_atomic_read_u64(&state->redo_pointer);
@@ -60,7 +60,8 @@ cover_note_change(const TablePage *page, bool logged_whole_page, int bytes_spent
            !pg_atomic_compare_exchange_u64(&state->redo_pointer, &known, redo_pointer))
         continue;
 
-    if (logged_whole_page)
+    /* A second insert, such as the server's own image, may have brought a later pointer. */
+    if (whole_page_end > redo_pointer)
         *cover = (Cover){dirty_page_rec_lsn(page), redo_pointer};
     else if (bytes_spent > 0)
     {

@@ -21,7 +21,7 @@ extern bool cover_holds(const TablePage *page);
 /* What moving bytes has cost in the log since the page's recLSN or its last image. */
 extern int cover_bytes_spent(const TablePage *page);
 
-/* Call after each change to a permanent page, with what it spent. */
-extern void cover_note_change(const TablePage *page, bool logged_whole_page, int bytes_spent);
+/* Call after each change to a permanent page. The position is zero unless all of it was logged. */
+extern void cover_note_change(const TablePage *page, XLogRecPtr whole_page_end, int bytes_spent);
 
 #endif

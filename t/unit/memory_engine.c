@@ -124,7 +124,7 @@ append_finish(LogAppend *append, const LogRecord *record, char *encoded, const C
     engine.encoded[index] = unit_copy((Bytes){encoded, record->size});
     CHECK(record_decode(engine.encoded[index], append->lsn, &engine.records[index]));
     engine.end_lsn += record->size;
-    return InvalidXLogRecPtr;
+    return engine.redo_pointer + 1;
 }
 
 XLogRecPtr
