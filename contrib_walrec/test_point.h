@@ -25,6 +25,7 @@
     POINT(REKEY_BEFORE_ENTRIES, "rekey-before-entries")                                            \
     POINT(PRUNE_BEFORE_REMOVAL, "prune-before-removal")                                            \
     POINT(SWEEP_BEFORE_CLEARING, "sweep-before-clearing")                                          \
+    POINT(CATALOG_AFTER_SNAPSHOT, "catalog-after-snapshot")                                        \
     POINT(CHECKPOINT_AFTER_BEGIN, "checkpoint-after-begin")                                        \
     POINT(CHECKPOINT_BEFORE_SYNC, "checkpoint-before-sync")                                        \
     POINT(CHECKPOINT_BEFORE_END, "checkpoint-before-end")                                          \

@@ -80,6 +80,9 @@ sub work
     transact($session, 'there', q{PREPARE TRANSACTION 'p'}, q{COMMIT PREPARED 'p'});
     $session->run('SELECT walrec_checkpoint()');
 
+    # The name is taken, but the template's catalog is read first.
+    $session->sqlstate('CREATE DATABASE postgres STRATEGY file_copy');
+
     # The log can only be discarded up to the oldest open transaction.
     $loser->run('ROLLBACK');
     $session->poll_until('SELECT count(*) = 0 FROM walrec_transactions');

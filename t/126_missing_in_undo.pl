@@ -108,6 +108,23 @@ subtest 'pages that were given up' => sub {
         '10|10 10|10 10|10 0| 0|', 'and the others are undone');
 };
 
+subtest 'a catalog that is pruned while undo reads it' => sub {
+    my $session = $node->session;
+    create_numbers($session, $_, 10) for qw(stays goes);
+    hold_undo($node);
+    abandon($node, 'UPDATE stays SET v = 0; DELETE FROM stays WHERE id > 5; UPDATE goes SET v = 0');
+    $session->run('DROP TABLE goes');
+    $node->arm_point('catalog-after-snapshot', 'wait');
+    $node->release_point('undo-before');
+    $node->wait_at_point('catalog-after-snapshot');
+    $session->run('GRANT SELECT ON stays TO PUBLIC');
+    my $result = $session->run('VACUUM (VERBOSE, TRUNCATE off) pg_class');
+    like("@{ $result->{notices} }", qr/ [1-9]\d* are dead but not yet/, 'keeps the old row');
+    $node->release_point('catalog-after-snapshot');
+    $session->poll_until(q{SELECT count(*) = 0 FROM walrec_transactions WHERE state = 'aborting'});
+    is(total($node, 'stays'), '10|10', 'and the table that stays is undone');
+};
+
 subtest 'a rollback of a file that it has emptied' => sub {
     my $session = $node->session;
     for my $kind ('', 'UNLOGGED', 'TEMPORARY')

@@ -6,9 +6,12 @@
 #include "catalog/pg_database.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
+#include "storage/proc.h"
 #include "utils/relmapper.h"
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
+
+#include "test_point.h"
 
 typedef struct CatalogScan
 {
@@ -98,6 +101,7 @@ read_pg_class(CatalogScan *scan)
     scan->pg_class.relNumber = RelationMapOidToFilenumberForDatabase(directory, RelationRelationId);
     scan->snapshot = RegisterSnapshot(GetNonHistoricCatalogSnapshot(RelationRelationId));
     blocks = smgrnblocks(smgropen(scan->pg_class, INVALID_PROC_NUMBER), MAIN_FORKNUM);
+    test_point(POINT_CATALOG_AFTER_SNAPSHOT);
     for (BlockNumber block = 0; block < blocks; block++)
     {
         CHECK_FOR_INTERRUPTS();
@@ -119,6 +123,37 @@ lock_or_fail(const LOCKTAG *tag, bool may_wait, Oid database)
 }
 
 static void
+set_affects_all_horizons(bool affects)
+{
+    LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+    if (affects)
+        MyProc->statusFlags |= PROC_AFFECTS_ALL_HORIZONS;
+    else
+        MyProc->statusFlags &= ~PROC_AFFECTS_ALL_HORIZONS;
+    ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+    LWLockRelease(ProcArrayLock);
+}
+
+/* Pruning in another database ignores our snapshot unless told, and would hide live tables. */
+static void
+read_unpruned(CatalogScan *scan)
+{
+    bool affected = (MyProc->statusFlags & PROC_AFFECTS_ALL_HORIZONS) != 0;
+
+    set_affects_all_horizons(true);
+    InvalidateCatalogSnapshot();
+    PG_TRY();
+    {
+        read_pg_class(scan);
+    }
+    PG_FINALLY();
+    {
+        set_affects_all_horizons(affected);
+    }
+    PG_END_TRY();
+}
+
+static void
 read_in_transaction(CatalogScan *scan, bool may_wait)
 {
     Oid database = scan->pg_class.dbOid;
@@ -131,7 +166,7 @@ read_in_transaction(CatalogScan *scan, bool may_wait)
     lock_or_fail(&pg_class_lock, may_wait, database);
     scan->pg_class.spcOid = default_tablespace(database);
     if (OidIsValid(scan->pg_class.spcOid))
-        read_pg_class(scan);
+        read_unpruned(scan);
     LockRelease(&pg_class_lock, AccessShareLock, false);
     LockRelease(&database_lock, AccessShareLock, false);
 }

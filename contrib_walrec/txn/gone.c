@@ -90,7 +90,7 @@ was_cut_off(const ChangedPage *page)
 bool
 gone_is_proven(const ChangedPage *page)
 {
-    return page->lsn < proofs.newest_lsn && (was_dropped(page) || was_cut_off(page));
+    return page->lsn < proofs.newest_lsn && was_cut_off(page);
 }
 
 /* Starts afresh once no open transaction is old enough to need the proofs in hand. */
@@ -233,9 +233,13 @@ gone_prove(const ChangedPage *page)
         return;
     }
 
-    if (catalog_files_can_be_read())
+    /* The catalog speaks only for a file that has been seen to lack a page. */
+    if (!was_dropped(page) && catalog_files_can_be_read())
         read_catalog(page->file.dbOid);
-    if (!gone_is_proven(page))
+    if (was_dropped(page))
+        add_cut(key_of(page->file, page->durability),
+                (Cut){known_catalog(page->file.dbOid)->lsn, 0, MaxBlockNumber});
+    else
         search_truncations(page->lsn);
     if (gone_is_proven(page) || page->lsn < settled_lsn())
         return;
