@@ -78,6 +78,29 @@ subtest 'a tablespace that redo needs' => sub {
     is(total($node, 'far'), '200|400', 'with the tablespace back, the commit is there');
 };
 
+# The server's replay of the index makes the directory anew.
+subtest 'a tablespace that the server writes to first' => sub {
+    $node->session->run($_)
+      for 'CREATE INDEX far_v ON far (v) TABLESPACE other', 'CHECKPOINT',
+      'INSERT INTO far VALUES (201, 3)';
+    $node->crash;
+    move($tablespace, "$tablespace.away");
+    for my $start (qw(first second))
+    {
+        my $position = log_position($node);
+        $node->launch;
+        ok(!$node->wait_for_connection, "the $start start is refused");
+        like(log_since($node, $position), qr/missing when recovery began\n.*Mount/, 'with a reason');
+        $node->stop;
+    }
+
+    move($tablespace, "$mount_point/made_by_replay");
+    move("$tablespace.away", $tablespace);
+    $node->recover;
+    is(total($node, 'far'), '201|403', 'with the tablespace back, the commit is there');
+    is_deeply([ glob $node->data_dir . '/base/9/{unmounted,lost}_*' ], [], 'and no flag is left');
+};
+
 # As in a backup that has the link but not the directory, and WAL with changes to a table there.
 subtest 'a tablespace whose table the WAL goes on to drop' => sub {
     my $place = PostgreSQL::Test::Utils::tempdir_short();

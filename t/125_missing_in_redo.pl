@@ -7,6 +7,7 @@ use warnings;
 use FindBin;
 use lib "$FindBin::RealBin/lib";
 
+use PostgreSQL::Test::Utils ();
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Files qw(table_place overwrite flip_bit);
@@ -54,6 +55,12 @@ sub check_losses
       for 'TABLE zeroed', 'TABLE away', map { block_query('short', $_) } 3 .. 5;
     is($session->value(block_query('zeroed', 4)), 1, 'other pages can be read');
     is(total($session, 'sound'), '600|601', 'other tables are recovered');
+
+    $session->run('CREATE TABLESPACE other LOCATION '
+          . Walrec::Cluster::quote(PostgreSQL::Test::Utils::tempdir_short()));
+    fails_with($session, $_, 'XX001', [ qr/cannot copy/, qr/HINT: .*lost_/ ], $_)
+      for 'ALTER TABLE away SET TABLESPACE other', 'CREATE DATABASE copy TEMPLATE postgres';
+    $session->run('DROP TABLESPACE other');
 
     unlink @{ flags($node) };
     is(total($session, 'away'), '600|600', 'without its flag, the old file is read as it is');

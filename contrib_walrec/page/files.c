@@ -21,21 +21,30 @@ tablespace_directory(Oid tablespace)
     return psprintf("pg_tblspc/%u/" TABLESPACE_VERSION_DIRECTORY, tablespace);
 }
 
-void
-files_require_tablespace(Oid tablespace)
+bool
+files_tablespace_is_away(Oid tablespace)
 {
     char *link = psprintf("pg_tblspc/%u", tablespace);
     char *directory = tablespace_directory(tablespace);
     struct stat status;
 
     /* DROP TABLESPACE takes the link too. */
-    if (stat(directory, &status) != 0 && lstat(link, &status) == 0)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
-                errmsg("walrec needs tablespace directory \"%s\", which is missing", directory),
-                errhint("Mount it or put it back. If its DROP TABLESPACE was interrupted, create "
-                        "the directory empty."));
+    bool away = stat(directory, &status) != 0 && lstat(link, &status) == 0;
+
     pfree(link);
     pfree(directory);
+    return away;
+}
+
+void
+files_require_tablespace(Oid tablespace)
+{
+    if (files_tablespace_is_away(tablespace))
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
+                errmsg("walrec needs tablespace directory \"%s\", which is missing",
+                       tablespace_directory(tablespace)),
+                errhint("Mount it or put it back. If its DROP TABLESPACE was interrupted, create "
+                        "the directory empty."));
 }
 
 List *

@@ -6,7 +6,10 @@
 
 #include "nodes/pg_list.h"
 
-/* Fails if the tablespace has a link but no directory behind it, as when it is not mounted. */
+/* Whether the tablespace has a link but no directory behind it, as when it is not mounted. */
+extern bool files_tablespace_is_away(Oid tablespace);
+
+/* Fails if it is away. */
 extern void files_require_tablespace(Oid tablespace);
 
 /* The names in a directory that are plain numbers, as OIDs. NIL if there is no such directory. */

@@ -3,6 +3,8 @@
 #include "utils/memutils.h"
 
 #include "log/flag.h"
+#include "log/segment.h"
+#include "page/files.h"
 
 #define FLAG_PREFIX "lost_"
 
@@ -124,6 +126,30 @@ lost_file_flag_for(RelFileLocator file, const char *page)
             return flag_name(*lost);
     }
     return NULL;
+}
+
+void
+lost_files_refuse_copy(RelFileLocator source)
+{
+    List *files = lost_files_read();
+    ListCell *cell;
+
+    foreach (cell, files)
+    {
+        const LostFile *lost = lfirst(cell);
+        bool copied = OidIsValid(source.relNumber) ? RelFileLocatorEquals(lost->file, source)
+                                                   : lost->file.dbOid == source.dbOid;
+
+        if (copied && file_has_table_pages(lost->file))
+            ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+                    errmsg("cannot copy walrec table file \"%s\", which was missing when redo had "
+                           "changes for it",
+                           relpathperm(lost->file, MAIN_FORKNUM).str),
+                    errhint("Restore the table from a backup. To copy the old file as it is, "
+                            "delete \"%s/%s\".",
+                            LOG_DIRECTORY, flag_name(*lost)));
+    }
+    list_free_deep(files);
 }
 
 static Size

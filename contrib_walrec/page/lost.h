@@ -31,4 +31,10 @@ extern void lost_file_lower(LostFile lost);
 /* The palloc'd name of the flag which says that this page's file lacks changes, or NULL. */
 extern char *lost_file_flag_for(RelFileLocator file, const char *page);
 
+/*
+ * Fails if the file, or with no file number any file of the database, is flagged. A flag goes by
+ * name, so a copy would pass for sound.
+ */
+extern void lost_files_refuse_copy(RelFileLocator source);
+
 #endif

@@ -4,9 +4,9 @@
 #include "utils/memutils.h"
 
 #include "log/segment.h"
-#include "page/files.h"
 #include "page/lost.h"
 #include "recovery/redo_page.h"
+#include "recovery/unmounted.h"
 #include "settings.h"
 
 /* Once redo keeps up with the replay, only the latest drops matter. */
@@ -171,7 +171,7 @@ static void
 report_file(const MissingFile *missing)
 {
     if (!setting_salvage)
-        files_require_tablespace(missing->file.spcOid);
+        unmounted_refuse(missing->file.spcOid);
     ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
             errmsg("walrec table file \"%s\" is missing, and redo had changes for it",
                    relpathperm(missing->file, MAIN_FORKNUM).str),

@@ -21,6 +21,7 @@
 #include "recovery/restart.h"
 #include "recovery/server_replay.h"
 #include "recovery/standby.h"
+#include "recovery/unmounted.h"
 #include "recovery/wal_reset.h"
 #include "test_point.h"
 
@@ -64,6 +65,7 @@ begin_replay(void)
     static const ServerEvents events = {note_drop, future_copy_check, report_if_consistent};
 
     server_replay_listen(&events);
+    unmounted_note_all();
     deferring = is_plain_crash();
     restart_report->mode = deferring ? RESTART_CRASH : RESTART_CONTINUOUS;
     restart_report->started_at = GetCurrentTimestamp();
@@ -219,6 +221,7 @@ end_replay(void)
     if (deferring && first_pending_lsn != NO_LSN)
         redo_run(analysed_pages, first_pending_lsn, log_insert_lsn(), replayed_to);
     missing_report();
+    unmounted_forget_all();
     redo_page_report_broken();
     if (analysed_pages)
     {

@@ -13,6 +13,7 @@
 #include "utils/acl.h"
 
 #include "log/carrier.h"
+#include "page/lost.h"
 #include "recovery/restart.h"
 #include "recovery/undo.h"
 #include "txn/catalog_files.h"
@@ -31,6 +32,7 @@ static bool copy_began;
 static void
 before_copy(Oid database)
 {
+    lost_files_refuse_copy((RelFileLocator){InvalidOid, database, InvalidOid});
     if (!restart_finish(false))
         return;
     undo_finish(database);

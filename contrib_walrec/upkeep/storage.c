@@ -12,6 +12,7 @@
 #include "access_method.h"
 #include "log/append.h"
 #include "page/buffer.h"
+#include "page/lost.h"
 #include "recovery/restart.h"
 #include "recovery/undo.h"
 #include "txn/compensate.h"
@@ -144,6 +145,8 @@ static void
 copy_files(Relation relation, const RelFileLocator *destination)
 {
     bool permanent = RelationIsPermanent(relation);
+
+    lost_files_refuse_copy(relation->rd_locator);
 
     /* Undo goes by file, and would never find the copy. */
     restart_require();
