@@ -44,7 +44,19 @@ step parent   { UPDATE family SET v = v + 10 WHERE ctid IN (SELECT place FROM pi
 step locking  { SELECT * FROM job WHERE ctid IN (SELECT place FROM picked) FOR UPDATE; }
 step merge    { MERGE INTO job USING picked ON job.ctid = place WHEN MATCHED THEN UPDATE SET v = 10
                 WHEN NOT MATCHED THEN INSERT VALUES (picked.id + 10, 'again', 0); }
+step or_in    { DELETE FROM job WHERE id < 0 OR ctid IN (SELECT place FROM picked) RETURNING *; }
+step or_exist { DELETE FROM job WHERE id < 0 OR EXISTS (SELECT FROM picked WHERE place = job.ctid
+                OFFSET 0) RETURNING *; }
+step as_text  { DELETE FROM job WHERE ctid::text IN (SELECT place::text FROM picked) RETURNING *; }
+step as_row   { DELETE FROM job WHERE ROW(id, ctid) = ANY (ARRAY(SELECT ROW(id, place) FROM picked))
+                RETURNING *; }
+step same     { DELETE FROM job USING picked WHERE job.ctid IS NOT DISTINCT FROM place
+                RETURNING job.*; }
+step lock_txt { SELECT * FROM job WHERE ctid::text IN (SELECT place::text FROM picked) FOR UPDATE; }
+step lock_or  { SELECT * FROM job WHERE id < 0 OR ctid IN (SELECT place FROM picked) FOR UPDATE; }
 
+step by_block { UPDATE job SET v = v + 10 WHERE (ctid::text::point)[0] = 0 AND id = 1
+                RETURNING *, id_at(ctid); }
 step in_range { UPDATE job SET v = v + 10 WHERE ctid BETWEEN '(0,1)' AND '(0,100)' AND id < 3
                 RETURNING *; }
 step if_new   { UPDATE job SET v = v + 10 WHERE ctid < '(1,0)' AND state = 'new' RETURNING *; }
@@ -80,8 +92,20 @@ permutation by_tid take locking commit
 permutation by_hash take locking commit
 permutation by_hash take merge commit read
 permutation before by_tid take merge commit read
+permutation take or_in commit
+permutation before take or_in commit
+permutation take or_exist commit
+permutation by_merge take as_text commit
+permutation take as_row commit
+permutation take same commit
+permutation take lock_txt commit
+
+# Heap leaves it alone here too, where walrec cannot tell.
+permutation take lock_or commit
 
 # Its new values decide.
+permutation take by_block commit
+permutation before take or_id commit
 permutation by_tid take in_range commit
 permutation by_hash take in_range commit
 permutation before by_tid take if_new commit

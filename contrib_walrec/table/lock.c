@@ -216,7 +216,8 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
         return result;
 
     /* The row stays locked, as it does when the recheck turns it down. */
-    if (traversed && !TransactionIdIsValid(claim.request.mover) && recheck_requires_same_ctid(slot))
+    if (traversed && !TransactionIdIsValid(claim.request.mover) &&
+        recheck_turns_down(relation, slot))
         return TM_Deleted;
 
     /* Any lock but that of a SELECT is followed by a write, which must find this version. */

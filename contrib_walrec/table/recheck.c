@@ -7,14 +7,26 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "parser/parsetree.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
 #include "row/statement.h"
+
+/* How much a condition must have to do with the row's ctid to count. */
+typedef enum Use
+{
+    USE_NEEDS,   /* it cannot hold without an equality on the ctid */
+    USE_OFFERS,  /* such an equality is one way for it to hold */
+    USE_MENTIONS /* it reads the ctid, other than to compare its order */
+} Use;
 
 /* Tables go by their number in the range table. */
 typedef struct Search
 {
     const TupleTableSlot *slot;
+    Use use;
+    EPQState *write;   /* the recheck, if the node writes the row */
     Plan *plan;        /* the input of the node that locks into the slot */
     Bitmapset *table;  /* the one that the slot is for */
     Bitmapset *locked; /* all that the node locks, whose ctids would change on heap too */
@@ -34,7 +46,7 @@ inputs_of(Plan *plan)
     return outerPlan(plan) ? list_make1(outerPlan(plan)) : NIL;
 }
 
-/* Whether an expression of this node is the ctid of one of the tables. */
+/* Whether an expression of this node is the ctid of one of the tables, its text or a row of it. */
 static bool
 is_ctid_of(const Bitmapset *tables, Plan *plan, const Node *expression)
 {
@@ -42,7 +54,13 @@ is_ctid_of(const Bitmapset *tables, Plan *plan, const Node *expression)
     ListCell *cell;
 
     check_stack_depth();
-    if (!IsA(expression, Var) || var->vartype != TIDOID)
+    if (IsA(expression, CoerceViaIO) && exprType(expression) == TEXTOID)
+        return is_ctid_of(tables, plan, (Node *) ((const CoerceViaIO *) expression)->arg);
+    if (IsA(expression, RowExpr))
+        foreach (cell, ((const RowExpr *) expression)->args)
+            if (is_ctid_of(tables, plan, lfirst(cell)))
+                return true;
+    if (!IsA(expression, Var))
         return false;
     if (var->varno != OUTER_VAR && var->varno != INNER_VAR)
         return var->varattno == SelfItemPointerAttributeNumber && var->varno > 0 &&
@@ -70,7 +88,36 @@ is_compared(const Search *search, Plan *plan, const Node *operand, const Node *o
                 : is_ctid_of(search->table, plan, operand));
 }
 
-/* Whether a condition, or a list of conditions that must all hold, needs such an equality. */
+typedef struct Mention
+{
+    const Search *search;
+    Plan *plan;
+} Mention;
+
+static bool
+mentions_ctid(Node *node, void *argument)
+{
+    const Mention *mention = argument;
+
+    if (node == NULL)
+        return false;
+    if (IsA(node, OpExpr) && exprType(linitial(((OpExpr *) node)->args)) == TIDOID &&
+        ((OpExpr *) node)->opno != TIDEqualOperator)
+        return false;
+    return is_ctid_of(mention->search->table, mention->plan, node) ||
+           expression_tree_walker(node, mentions_ctid, argument);
+}
+
+static bool
+equates_ctid(const Search *search, Plan *plan, Oid operator_id, const List *operands)
+{
+    return list_length(operands) == 2 &&
+           (is_compared(search, plan, linitial(operands), lsecond(operands)) ||
+            is_compared(search, plan, lsecond(operands), linitial(operands))) &&
+           get_oprrest(operator_id) == F_EQSEL;
+}
+
+/* Whether a condition, or a list of conditions that must all hold, makes the use searched for. */
 static bool
 needs_equality(const Search *search, Plan *plan, const void *condition)
 {
@@ -82,14 +129,20 @@ needs_equality(const Search *search, Plan *plan, const void *condition)
     check_stack_depth();
     if (condition == NULL)
         return false;
-    if (IsA(condition, OpExpr) && operation->opno == TIDEqualOperator)
-        return is_compared(search, plan, linitial(operation->args), lsecond(operation->args)) ||
-               is_compared(search, plan, lsecond(operation->args), linitial(operation->args));
-    if (IsA(condition, ScalarArrayOpExpr) && array->opno == TIDEqualOperator && array->useOr)
-        return is_compared(search, plan, linitial(array->args), lsecond(array->args));
+    if (search->use == USE_MENTIONS)
+        return mentions_ctid(unconstify(void *, condition), &(Mention){search, plan});
+    if (is_notclause(condition) && IsA(get_notclausearg(condition), DistinctExpr))
+    {
+        operation = (const OpExpr *) get_notclausearg(condition);
+        return equates_ctid(search, plan, operation->opno, operation->args);
+    }
+    if (IsA(condition, OpExpr))
+        return equates_ctid(search, plan, operation->opno, operation->args);
+    if (IsA(condition, ScalarArrayOpExpr) && array->useOr)
+        return equates_ctid(search, plan, array->opno, array->args);
     if (IsA(condition, SubPlan) && subplan->subLinkType == ANY_SUBLINK)
         return needs_equality(search, plan, subplan->testexpr);
-    if (is_andclause(condition))
+    if (is_andclause(condition) || (is_orclause(condition) && search->use == USE_OFFERS))
         return needs_equality(search, plan, ((const BoolExpr *) condition)->args);
     if (is_orclause(condition))
     {
@@ -227,19 +280,21 @@ find_locking_node(PlanState *node, void *argument)
 
     if (IsA(node, ModifyTableState))
     {
-        const ModifyTableState *modify = (ModifyTableState *) node;
+        ModifyTableState *modify = (ModifyTableState *) node;
 
         for (int i = 0; i < modify->mt_nrels; i++)
             consider_table(search, &modify->mt_epqstate,
                            modify->resultRelInfo[i].ri_RangeTableIndex,
                            modify->resultRelInfo[i].ri_TrigOldSlot);
         search->locked = search->table;
+        search->write = &modify->mt_epqstate;
     }
     else if (IsA(node, LockRowsState))
     {
         const LockRowsState *lock = (LockRowsState *) node;
 
         search->locked = NULL;
+        search->write = NULL;
         foreach (cell, lock->lr_arowMarks)
         {
             Index table = ((ExecAuxRowMark *) lfirst(cell))->rowmark->rti;
@@ -254,20 +309,58 @@ find_locking_node(PlanState *node, void *argument)
     return true;
 }
 
+/* Runs the write's recheck as if the row had a new ctid, and leaves the slot as it was. */
+static bool
+passes_with_new_ctid(EPQState *recheck, Relation relation, Index table, TupleTableSlot *slot)
+{
+    MemoryContext outer = MemoryContextSwitchTo(slot->tts_mcxt);
+    HeapTuple row = ExecCopySlotHeapTuple(slot);
+    HeapTupleData moved = *row;
+    const TupleTableSlot *result;
+    TupleTableSlot *trial;
+    bool passes;
+
+    MemoryContextSwitchTo(outer);
+    moved.t_self.ip_posid = MaxHeapTuplesPerPage + 1;
+    EvalPlanQualBegin(recheck);
+    trial = ExecStoreHeapTuple(&moved, EvalPlanQualSlot(recheck, relation, table), false);
+    result = EvalPlanQual(recheck, relation, table, trial);
+    passes = !TupIsNull(result);
+    ExecStoreHeapTuple(row, slot, true);
+    return passes;
+}
+
 bool
-recheck_requires_same_ctid(const TupleTableSlot *slot)
+recheck_turns_down(Relation relation, TupleTableSlot *slot)
 {
     const QueryDesc *query = statement_running();
-    Search search = {slot};
+    Search search = {slot, USE_NEEDS};
     MemoryContext outer;
-    bool required;
+    bool needs = false;
+    bool in_doubt = false;
+    Index table = 0;
 
     if (query == NULL)
         return false;
     outer = MemoryContextSwitchTo(
         AllocSetContextCreate(CurrentMemoryContext, "walrec recheck", ALLOCSET_SMALL_SIZES));
-    required =
-        find_locking_node(query->planstate, &search) && plan_needs_equality(&search, search.plan);
+    if (find_locking_node(query->planstate, &search))
+    {
+        table = bms_singleton_member(search.table);
+        needs = plan_needs_equality(&search, search.plan);
+        search.use = search.write ? USE_MENTIONS : USE_OFFERS;
+        in_doubt = !needs && plan_needs_equality(&search, search.plan);
+    }
     MemoryContextDelete(MemoryContextSwitchTo(outer));
-    return required;
+    if (!in_doubt)
+        return needs;
+
+    /* A SELECT's recheck cannot be tried, since it may have more rows to lock first. */
+    if (search.write == NULL)
+        ereport(
+            ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("could not serialize access due to concurrent update"),
+            errdetail("The row may have been chosen by its ctid, which an update in place keeps."),
+            errhint("Retry the statement."));
+    return !passes_with_new_ctid(search.write, relation, table, slot);
 }

@@ -9,11 +9,12 @@
 #include "compat.h"
 
 #include "executor/tuptable.h"
+#include "utils/relcache.h"
 
 /*
- * Whether the running plan accepts the row that it is locking into this slot only if its ctid
- * equals some value. False when in doubt, which leaves the verdict to the server's recheck.
+ * Whether the running plan would refuse the row that it has locked into this slot if the row had a
+ * new ctid. Comparisons of order do not count. Raises 40001 for a SELECT when it cannot tell.
  */
-extern bool recheck_requires_same_ctid(const TupleTableSlot *slot);
+extern bool recheck_turns_down(Relation relation, TupleTableSlot *slot);
 
 #endif
