@@ -131,11 +131,12 @@ sub _load_tickets
 }
 
 # Autovacuum has its defaults, but a shortened run shortens its naps too. The old snapshot, if any,
-# is open for the second fifth of the run.
+# is open for the second fifth of the run. A B-tree frees a leaf only when all of its rows have been
+# updated again, so the table is small enough for that to happen within two minutes.
 sub _indexed_timeline
 {
     my ($server, $size, $has_old_snapshot) = @_;
-    my ($duration, $rows) = ($size->of(600, 10), $size->of(200_000));
+    my ($duration, $rows) = ($size->of(600, 10), $size->of(40_000));
     $server->start_with('tickets', sub { _load_tickets($server, $rows) },
         autovacuum_naptime => $size->of(60));
     $server->warm_up;
