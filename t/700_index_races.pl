@@ -75,7 +75,8 @@ $s->run('UPDATE t SET v = -v WHERE id = 2');
 use_plan($reader, 'index_only');
 $reader->run('BEGIN; DECLARE c CURSOR FOR SELECT v FROM t WHERE v BETWEEN 1 AND 3; MOVE 1 IN c');
 $vacuum->submit('VACUUM t');
-$s->poll_until('SELECT wait_event = $$BufferPin$$ FROM pg_stat_activity WHERE pid = ' . $vacuum->pid);
+$s->poll_until(
+    'SELECT wait_event = $$BufferPin$$ FROM pg_stat_activity WHERE pid = ' . $vacuum->pid);
 is($reader->value('FETCH ALL FROM c'), 3, 'VACUUM waits for an index-only scan to leave its leaf');
 $reader->run('COMMIT');
 is($vacuum->result->{tag}, 'VACUUM', 'and then ends');
@@ -91,7 +92,8 @@ for my $case ([ '(v)', 'v' ], [ '((v + 0))', 'v + 0' ], [ '(v) WHERE v > 0', 'v'
     go_on('prune-before-removal', $vacuum);
     plans_agree($s, "SELECT v FROM t WHERE $key > 0", "1\n22\n13", "a key comes back: $index");
     is(marked_rows($s, 't'), 2, 'the rows that changed keep their marks');
-    is(entry_count($s, 't_v'), 5, 'a busy row loses its stale entry all the same') if $index eq '(v)';
+    is(entry_count($s, 't_v'), 5, 'a busy row loses its stale entry all the same')
+      if $index eq '(v)';
     $node->verify_ok('the index is sound');
 }
 

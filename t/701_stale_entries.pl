@@ -13,7 +13,7 @@ use Walrec::Entries qw(use_plan entry_count marked_rows plans_agree);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create('main',
-    settings => { autovacuum => 'off', log_statement => 'none', 'walrec.indexed_in_place' => 'on' });
+    settings => { autovacuum => 'off', log_statement => 'none' });
 my ($s, $old) = map { $node->session } 1 .. 2;
 $s->run('CREATE EXTENSION pageinspect');
 
@@ -47,7 +47,8 @@ for my $kind ('', 'UNLOGGED', 'TEMPORARY')
 {
     fresh_table(1000, '(id) WHERE v > 0', $kind);
     one_by_one(900,
-        'UPDATE t SET v = 0 WHERE id = (SELECT id FROM t WHERE v > 0 ORDER BY id LIMIT 1 FOR UPDATE)');
+        'UPDATE t SET v = 0 WHERE id =
+         (SELECT id FROM t WHERE v > 0 ORDER BY id LIMIT 1 FOR UPDATE)');
     is($s->value('SELECT min(id) FROM t WHERE v > 0'), 901, "a queue is taken in order $kind");
     cmp_ok(entry_count($s, 't_v'), '<=', 110, 'and its scans leave few stale entries behind');
     $s->run('VACUUM t');
@@ -109,7 +110,8 @@ $s->run('UPDATE t SET v = 0 WHERE id = 1');
 $old->run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 $s->run('UPDATE t SET v = 5 WHERE id = 1');
 $s->run($_) for 'CREATE INDEX t_inverse ON t ((100 / v))', 'UPDATE t SET v = v * 2';
-is($s->sqlstate($_), '00000', "$_ survives a version without a key") for 'VACUUM t', 'REINDEX TABLE t';
+is($s->sqlstate($_), '00000', "$_ survives a version without a key")
+  for 'VACUUM t', 'REINDEX TABLE t';
 plans_agree($old, 'SELECT v FROM t WHERE v >= 0', "0\n2", 'the old snapshot still reads it');
 $node->verify_ok('with that version');
 $old->run('COMMIT');

@@ -72,14 +72,15 @@ is($s->value('UPDATE t SET w = w + 1 WHERE id = 1 RETURNING ctid'), '(0,1)', 'an
 is($s->value('UPDATE t SET v = 20 WHERE id = 2 RETURNING ctid'), '(0,4)', 'its own key moves');
 $old->run('COMMIT');
 is($writer->result->{tag}, 'REINDEX', 'it ends');
-is($s->value('UPDATE t SET v = 30 WHERE id = 3 RETURNING ctid'), '(0,3)', 'and then that stays too');
+is($s->value('UPDATE t SET v = 30 WHERE id = 3 RETURNING ctid'), '(0,3)', 'then that stays too');
 plans_agree($s, $KEYS, "1\n20\n30", 'the new index has every row');
 
 # amcheck has looked at uniqueness since PostgreSQL 17. It takes any visible row for its entry's.
 $old->run($SNAPSHOT);
 $s->run('UPDATE t SET v = 7, w = 7');
 my $unique = $node->pg_version >= 17 ? ', checkunique => true' : '';
-for my $check ("bt_index_check(index, true$unique)", "bt_index_parent_check(index, true, true$unique)")
+for my $check ("bt_index_check(index, true$unique)",
+    "bt_index_parent_check(index, true, true$unique)")
 {
     is($s->sqlstate("SELECT $check FROM unnest('{t_pkey,t_v,t_w}'::regclass[]) index"),
         '00000', "$check raises no alarm");
@@ -100,8 +101,10 @@ fresh_table('(v)');
 $s->run('ALTER TABLE t ADD w int; UPDATE t SET w = v; UPDATE t SET w = 9 WHERE id = 2');
 $s->run('CREATE INDEX t_w ON t (w)');
 swap_files();
+my $both = join "\n", map { qq{2|row has $_ in index "%1\$s"} } 'no entry',
+  'no mark, but a stale entry';
 is( faults(),
-    join("\n", map { (qq{2|row has no entry in index "$_"}, qq{2|row has no mark, but a stale entry in index "$_"}) } qw(t_v t_w)),
+    join("\n", map { sprintf $both, $_ } qw(t_v t_w)),
     'walrec_verify finds a missing entry, and a stale one without a mark');
 
 fresh_table('(v)');
@@ -147,7 +150,8 @@ $s->run($_)
   for 'UPDATE t SET v = -v', 'ALTER SYSTEM SET walrec.max_log_size = 1', 'SELECT pg_reload_conf()';
 my $updated = $node->stats->{insert_lsn};
 grow_log($s, 10);
-$s->poll_until("SELECT walrec_checkpoint() IS NOT NULL AND oldest_lsn > '$updated' FROM walrec_stats");
+$s->poll_until(
+    "SELECT walrec_checkpoint() IS NOT NULL AND oldest_lsn > '$updated' FROM walrec_stats");
 is($s->sqlstate($_), '55000', "$_ refuses while needed versions are lost")
   for 'REINDEX INDEX t_v', 'VACUUM FULL t';
 $s->run('VACUUM t');

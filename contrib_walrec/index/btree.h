@@ -21,8 +21,7 @@ typedef struct Entry
     OffsetNumber offset;
 } Entry;
 
-/* A private copy of a leaf, with its entries in order. Those that the server killed are left out.
- */
+/* A private copy of a leaf, with its entries in order. Killed ones are left out. */
 typedef struct Leaf
 {
     BlockNumber block;

@@ -34,8 +34,7 @@ index_has_expressions(Relation index)
            !heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs, NULL);
 }
 
-/* As stored, not as simplified: that runs the user's functions, and changes if they are replaced.
- */
+/* As stored, not as simplified: that runs the user's functions, which can be replaced. */
 static Node *
 stored_expressions(Relation index)
 {

@@ -124,12 +124,13 @@ put_program(Program *program)
 static Datum
 stored_copy(const KeyColumn *column, Datum value)
 {
-    Datum stored;
-
     if (!column->by_value)
         return datumCopy(value, false, column->length);
-    store_att_byval(&stored, value, column->length);
-    return fetch_att(&stored, true, column->length);
+    if (column->length == sizeof(int32))
+        return Int32GetDatum(DatumGetInt32(value));
+    if (column->length == sizeof(int16))
+        return Int16GetDatum(DatumGetInt16(value));
+    return column->length == sizeof(char) ? CharGetDatum(DatumGetChar(value)) : value;
 }
 
 bool

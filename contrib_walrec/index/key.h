@@ -45,8 +45,7 @@ extern void key_unpack(const IndexKey *key, Datum *values, bool *nulls);
 /* Whether both are NULL or the same bytes once detoasted. An entry's key has to come first. */
 extern bool keys_identical(const IndexKey *a, const IndexKey *b);
 
-/* Orders keys by a B-tree's operator classes. Equal keys, like 1.0 and 1.00, may not be identical.
- */
+/* Orders keys by a B-tree's operator classes. Equal keys, like 1.0 and 1.00, may differ. */
 extern int keys_compare(Relation index, const IndexKey *a, const IndexKey *b);
 
 /* Whether an entry of this B-tree stands for a version with this key, which may be NULL. */

@@ -83,8 +83,7 @@ rekey_plan(Rekey *rekey, Relation table, const List *indexes, HeapTuple old, Hea
     test_point(POINT_REKEY_AFTER_PLAN);
 }
 
-/* Only the row's writer adds entries for it, so none can appear between the probe and the insert.
- */
+/* Only the row's writer adds entries for it, so none can come between probe and insert. */
 static bool
 btree_needs_entry(Relation table, const Addition *addition, ItemPointerData tid)
 {

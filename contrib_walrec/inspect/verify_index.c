@@ -111,8 +111,7 @@ row_fault(IndexCheck *check, ItemPointerData tid)
     return NULL;
 }
 
-/* A version may stop being needed at any moment, so a fault counts once the horizon stands still.
- */
+/* A version may cease to be needed meanwhile, so a fault counts only if the horizon stood. */
 static void
 check_row(IndexCheck *check, ItemPointerData tid)
 {

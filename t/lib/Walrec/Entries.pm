@@ -45,7 +45,8 @@ sub entry_count
 SELECT coalesce(sum(coalesce(cardinality(tids), 1)), 0)
 FROM generate_series(1, pg_relation_size('$index') / 8192 - 1) block,
     bt_page_stats('$index', block) page,
-    LATERAL (SELECT (bt_page_items('$index', block)).* WHERE type IN ('l', 'r') AND btpo_level = 0) item
+    LATERAL (SELECT (bt_page_items('$index', block)).*
+             WHERE type IN ('l', 'r') AND btpo_level = 0) item
 WHERE btpo_next = 0 OR itemoffset > 1
 SQL
 }

@@ -163,7 +163,8 @@ sub _work_and_crash
         $self->{were_databases_used} = 1;
     }
     $workload->run_for($random->between(20, $databases ? 100 : 400));
-    my %after = $workload->is_server_gone ? () : Walrec::WorkloadIndexes::updates_in_place($observer);
+    my %after =
+      $workload->is_server_gone ? () : Walrec::WorkloadIndexes::updates_in_place($observer);
     $self->{counts}{$_} += $after{$_} - $before{$_} for keys %after;
     $observer->disconnect;
     my $how = $self->{primary}{cuts}->take_down($random, $workload, $may_be_clean);

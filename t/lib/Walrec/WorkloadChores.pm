@@ -77,7 +77,8 @@ sub _ask_every_plan
     my ($self, $table, %step) = @_;
     my $random = $self->{random};
     my $question = $random->pick(Walrec::WorkloadIndexes::questions($random, $table));
-    my $is_fair = $self->{on_standby} ? Walrec::WorkloadIndexes::no_newer_index_sql($table) : 'true';
+    my $is_fair =
+      $self->{on_standby} ? Walrec::WorkloadIndexes::no_newer_index_sql($table) : 'true';
     my ($expected, @steps);
     for my $plan ($Walrec::WorkloadIndexes::REFERENCE_PLAN, @Walrec::WorkloadIndexes::INDEX_PLANS)
     {

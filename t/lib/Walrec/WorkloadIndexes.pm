@@ -26,7 +26,8 @@ my $INITIAL = '(left(body, 1) COLLATE any_case)';
 # A server without ICU gets an ordinary collation of that name.
 our $CREATE_COLLATION = <<'SQL';
 DO $$ BEGIN
-    CREATE COLLATION any_case (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+    CREATE COLLATION any_case
+        (provider = icu, locale = '@colStrength=secondary', deterministic = false);
 EXCEPTION WHEN feature_not_supported THEN
     CREATE COLLATION any_case FROM "C";
 END $$;
@@ -86,7 +87,8 @@ sub no_newer_index_sql
     my ($table) = @_;
     return <<"SQL" =~ s/\s+/ /gr;
 NOT EXISTS (
-    SELECT FROM unnest('{online,n,tag,descending,partial,rounded,initial,summary,hashed}'::text[]) s,
+    SELECT
+    FROM unnest('{online,n,tag,descending,partial,rounded,initial,summary,hashed}'::text[]) s,
         to_regclass('${table}_' || s) id
     WHERE id IS NOT NULL AND NOT EXISTS (
         SELECT FROM pg_class c JOIN pg_index i ON i.indexrelid = c.oid
@@ -117,7 +119,9 @@ sub updates_in_place
     return () if !Walrec::Cluster::is_walrec();
     my ($same, $new) = split /\|/,
       $session->value('SELECT same_keys, new_keys FROM walrec_indexed_updates');
-    return ('updates in place with the same keys' => $same, 'updates in place with new keys' => $new);
+    return (
+        'updates in place with the same keys' => $same,
+        'updates in place with new keys' => $new);
 }
 
 1;

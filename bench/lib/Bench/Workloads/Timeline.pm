@@ -144,7 +144,8 @@ sub _indexed_timeline
     my $holder;
     my $each_second = sub {
         my ($elapsed) = @_;
-        my $is_held = $has_old_snapshot && $elapsed >= 0.2 * $duration && $elapsed < 0.4 * $duration;
+        my $is_held =
+          $has_old_snapshot && $elapsed >= 0.2 * $duration && $elapsed < 0.4 * $duration;
         $holder //= Bench::Workloads::Pgbench::hold_snapshot($server) if $is_held;
         $holder->disconnect if $holder && !$is_held;
         undef $holder if !$is_held;
