@@ -105,13 +105,13 @@ SQL
         $holder->run('COMMIT');
         my $deadline = time + Walrec::Session::default_timeout();
 
-        while ($segments->($standby) >= $peak && time < $deadline)
+        while ($segments->($standby) >= $peak / 4 && time < $deadline)
         {
             $writer->run('SELECT walrec_checkpoint(), pg_sleep(0.1)');
             $writer->run('CHECKPOINT');
             $standby->session->run('CHECKPOINT');
         }
-        cmp_ok($segments->($standby), '<', $peak, 'the standby discards its log too');
+        cmp_ok($segments->($standby), '<', $peak / 4, 'the standby discards its log too');
         $standby->crash_and_restart;
     });
 churn($primary, 20);

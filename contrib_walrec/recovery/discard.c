@@ -134,7 +134,8 @@ describe_oldest_snapshot(void)
             if (process == MyProc || !is_older(xid, oldest) ||
                 (process->statusFlags & (PROC_IN_VACUUM | PROC_IN_LOGICAL_DECODING)) ||
                 (pass == 0 ? !TransactionIdIsInProgress(xid)
-                           : !database_was_written_since(process->databaseId, horizon_lsn())))
+                           : BackendPidGetProc(process->pid) != process ||
+                                 !database_was_written_since(process->databaseId, horizon_lsn())))
                 continue;
             oldest = xid;
             if (pass == 1)

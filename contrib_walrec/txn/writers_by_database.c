@@ -54,7 +54,10 @@ oldest_xmin_of_databases_written_since(Lsn lsn)
         TransactionId xmin = process->xmin;
         uint8 flags = process->statusFlags;
 
-        if (TransactionIdIsNormal(xmin) && !(flags & (PROC_IN_VACUUM | PROC_IN_LOGICAL_DECODING)) &&
+        /* A WAL sender that has exited leaves its standby's xmin behind. */
+        if (TransactionIdIsNormal(xmin) && TransactionIdOlder(oldest, xmin) != oldest &&
+            BackendPidGetProcWithLock(process->pid) == process &&
+            !(flags & (PROC_IN_VACUUM | PROC_IN_LOGICAL_DECODING)) &&
             database_was_written_since(
                 flags & PROC_AFFECTS_ALL_HORIZONS ? InvalidOid : process->databaseId, lsn))
             oldest = TransactionIdOlder(oldest, xmin);
