@@ -11,7 +11,7 @@ use PostgreSQL::Test::Utils ();
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Files qw(table_place overwrite flip_bit);
-use Walrec::Trouble qw(create_numbers total leave_open fails_with log_position log_since);
+use Walrec::Trouble qw(create_numbers total leave_open flush_wal fails_with log_position log_since);
 
 Walrec::Cluster::require_walrec();
 
@@ -135,6 +135,24 @@ sub check_rolled_back_file
     return;
 }
 
+# Redo starts between the abort record, which drops the file, and the CLRs.
+sub check_checkpoint_in_rollback
+{
+    my $open = leave_open($node, 'CREATE TABLE unborn (v int)');
+    $open->run('INSERT INTO unborn SELECT generate_series(1, 600)');
+    $node->arm_point('rollback-after-abort', 'wait');
+    $open->submit('ROLLBACK');
+    $node->wait_at_point('rollback-after-abort');
+    $node->session->run('CHECKPOINT');
+    $node->release_point('rollback-after-abort');
+    $open->result;
+    flush_wal($node);
+    my $position = log_position($node);
+    $node->crash_and_restart;
+    unlike(log_since($node, $position), qr/WARNING.*walrec/, 'even with a checkpoint in between');
+    return;
+}
+
 sub check_standby
 {
     create_numbers($node->session, 'copied', 600);
@@ -177,6 +195,7 @@ for my $level (qw(replica minimal))
         check_zeroing();
         check_explained();
         check_rolled_back_file();
+        check_checkpoint_in_rollback();
         return if $level eq 'minimal';
         check_standby();
         check_wild_wal_position();

@@ -136,6 +136,16 @@ was_dropped(const LogRecord *record)
     return drop && record->lsn < drop->lsn;
 }
 
+bool
+missing_by_own_rollback(const LogRecord *record, bool file_was_empty)
+{
+    if (record->type != RECORD_CLR)
+        return false;
+    if (file_was_empty)
+        missing_note_drop(record->file, true);
+    return was_dropped(record);
+}
+
 void
 missing_note_file(const LogRecord *record)
 {

@@ -16,6 +16,12 @@ extern void missing_begin_redo(Lsn lsn);
 /* The server has replayed the drop of a file, or with no file number, of a database's directory. */
 extern void missing_note_drop(RelFileLocator file, bool redo_is_behind);
 
+/*
+ * Whether the record is a CLR on a file that its own rollback went on to drop. Redo may start after
+ * the abort record that says so; the drop has then left the file empty.
+ */
+extern bool missing_by_own_rollback(const LogRecord *record, bool file_was_empty);
+
 /* Flags the record's file, unless a drop that has been replayed accounts for it. */
 extern void missing_note_file(const LogRecord *record);
 

@@ -122,7 +122,8 @@ redo_page_open(TablePage *page, const LogRecord *record)
     if (is_all_zero(page))
     {
         mark_lost(page);
-        missing_note_pages(page->file, first_added, page->block);
+        if (!missing_by_own_rollback(record, first_added == 0 && page->block > 0))
+            missing_note_pages(page->file, first_added, page->block);
     }
     if (!page_is_lost(page->data))
         return true;
