@@ -120,6 +120,7 @@ sub set_up
             ? (%STANDBY_SETTINGS, hot_standby_feedback => $random->pick(qw(on off)))
             : () });
     $self->{primary} = { node => $node };
+    Walrec::WorkloadIndexes::allow_hash(!$self->{checksums});
     $self->{oracle} = Walrec::Workload::set_up($node, $self->{seed});
     $self->{history} = Walrec::SoakHistory->new(%$self{qw(oracle counts)}) if $self->{has_history};
     $self->{databases} = Walrec::WorkloadDatabases->new($node);

@@ -33,6 +33,13 @@ EXCEPTION WHEN feature_not_supported THEN
 END $$;
 SQL
 
+# The server's replay of a hash index reads a bucket's first page without an image, and stops for
+# good if that is torn and has a checksum. Such a cluster gets B-trees instead.
+my $hash_method = 'hash';
+
+sub allow_hash { my ($allowed) = @_; $hash_method = $allowed ? 'hash' : 'btree'; return; }
+sub hash_method { return $hash_method; }
+
 sub create_sql
 {
     my ($table) = @_;
@@ -44,7 +51,7 @@ sub create_sql
             rounded => "($ROUNDED)",
             initial => "($INITIAL)",
             summary => 'USING brin ((n / 100)) WITH (pages_per_range = 2)',
-            hashed => 'USING hash ((length(body) / 5000))')
+            hashed => "USING $hash_method ((length(body) / 5000))")
         : ());
     return join '',
       map { "CREATE INDEX ${table}_$_ ON $table $indexes{$_}; " } sort keys %indexes;

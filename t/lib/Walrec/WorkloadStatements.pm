@@ -352,6 +352,7 @@ my %DDL = (
     index => sub {
         my ($random, $name) = @_;
         my $kind = $random->weighted('' => 5, btree => 3, hash => 1, brin => 1);
+        $kind = Walrec::WorkloadIndexes::hash_method() if $kind eq 'hash';
         return _setting(
             "LOCK $name IN SHARE ROW EXCLUSIVE MODE; DROP INDEX IF EXISTS ${name}_n"
               . ($kind && "; CREATE INDEX ${name}_n ON $name USING $kind (n)"),
