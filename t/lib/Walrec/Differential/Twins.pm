@@ -152,6 +152,19 @@ sub _compare
     die "$complaint on $client->{name}: $statement->{sql}\n" . _difference(\@texts, \@results);
 }
 
+# After a wait, heap's locking SELECT goes on to the row's newer versions and waits for their
+# writers too, even if one that has committed dooms it.
+sub _waits_in_vain
+{
+    my ($statement, $reference, $subject) = @_;
+    return
+         $statement->{waited}
+      && $statement->{sql} =~ /\bFOR (?:NO KEY UPDATE|UPDATE|SHARE)\b/
+      && !$reference
+      && $subject
+      && $subject->{sqlstate} eq '40001';
+}
+
 # Lets the client's statement run as far as it can. If it waits for a lock, cancels it, or with
 # $may_wait returns nothing. Otherwise returns the reference's result. Dies on a difference.
 sub settle
@@ -163,6 +176,12 @@ sub settle
         my $blocked = $self->_is_blocked($session, $client->{statement}{waited} ? 0 : 0.003);
         $session->cancel if $blocked && !$may_wait;
         push @results, $blocked && $may_wait ? undef : $session->result;
+    }
+    if (_waits_in_vain($client->{statement}, @results))
+    {
+        $client->{reference}->cancel;
+        $client->{reference}->result;
+        return $results[1];
     }
     _compare($client, @results);
     $client->{statement}{waited} = 1 if !$results[0];
