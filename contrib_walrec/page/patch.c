@@ -246,6 +246,7 @@ patch_match_added_rows(Patch *patch, const LogRecord *record, const char *copy,
         AddedRows rows = rows_alike(copy, slots + done, stamped + done, count - done);
         int mode = 0;
 
+        Assert(rows.first_row != NULL);
         if (done + rows.count == count)
             mode = ROWS_SET_UPPER | (lower != page_lower(patch->page) ? ROWS_SET_LOWER : 0);
         put_rows_head(patch, record, &rows, mode);

@@ -193,11 +193,10 @@ void
 patch_apply(const LogRecord *record, char *page)
 {
     ByteReader in = byte_reader(record->after_image);
-    PGAlignedBlock before;
+    PGAlignedBlock copy;
+    const char *before = record->reads_page ? memcpy(copy.data, page, BLCKSZ) : page;
     uint64 checksum;
 
-    if (record->reads_page)
-        memcpy(before.data, page, BLCKSZ);
     take_fixed(&in, &checksum, sizeof(checksum));
     while (bytes_remain(&in))
     {
@@ -216,7 +215,7 @@ patch_apply(const LogRecord *record, char *page)
         else if (step.kind == STEP_ROWS)
             checksum += apply_rows(&in, record, step.offset, page);
         else if (step.kind >= STEP_MOVE)
-            apply_move(step, before.data, page);
+            apply_move(step, before, page);
         else if (step.kind == STEP_ZERO)
             memset(place, 0, step.size);
         else
