@@ -380,6 +380,8 @@ record_decode(Bytes encoded, Lsn lsn, LogRecord *record)
         !record_parse(encoded, record))
         return false;
     record->lsn = lsn;
+    if (record->prev_lsn != NO_LSN && !TransactionIdIsValid(record->top_xid))
+        return false;
 
     /* Links point backwards, so every walk along them ends. */
     return record->prev_lsn < lsn && record->undo_next_lsn < lsn && record->undoes_lsn < lsn &&

@@ -26,6 +26,11 @@ static Lsn replayed_lsn;
 bool *wal_consistency_checking = no_checks;
 
 void
+XLogEnsureRecordSpace(int max_block_id, int ndatas)
+{
+}
+
+void
 XLogBeginInsert(void)
 {
     carrier.blocks = 0;
@@ -74,11 +79,11 @@ GetCurrentTransactionIdIfAny(void)
 }
 
 void
-XLogRecGetBlockTag(XLogReaderState *record, uint8 block_id, RelFileLocator *rlocator,
+XLogRecGetBlockTag(XLogReaderState *record, uint8 block_id, RelFileLocator *rnode,
                    ForkNumber *forknum, BlockNumber *blknum)
 {
     CHECK(carrier.blocks & 1 << block_id);
-    *rlocator = block_id == 0 ? engine.page.file : segment_file(lsn_segment(replayed_lsn));
+    *rnode = block_id == 0 ? engine.page.file : segment_file(lsn_segment(replayed_lsn));
     *blknum = block_id == 0 ? engine.page.block : lsn_page(replayed_lsn) % LOG_SEGMENT_PAGES;
 }
 
