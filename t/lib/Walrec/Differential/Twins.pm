@@ -20,6 +20,28 @@ my %EXPECTED = map { $_ => 1 } qw(00000 0A000 21000 22012 23503 23505 23P01 2400
 # The failures that can stand in for each other when rows are visited in another order.
 my %OBSTACLE = map { $_ => 1 } qw(21000 22012 23503 23505 23P01 40001 57014);
 
+# Whether the server, on heap, puts the row that a MERGE inserted into a partition among those that
+# it updated. What the transition table then holds depends on the order of the rows.
+sub _miscaptures_merges
+{
+    my ($session) = @_;
+    my $result = $session->run(<<'SQL');
+BEGIN;
+SET LOCAL enable_hashjoin = off;
+SET LOCAL enable_mergejoin = off;
+CREATE TABLE probe (id int) PARTITION BY RANGE (id);
+CREATE TABLE probe_rows PARTITION OF probe DEFAULT USING heap;
+INSERT INTO probe VALUES (2);
+CREATE FUNCTION probe() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN RAISE NOTICE 'updated %', (SELECT min(id) FROM updated); RETURN NULL; END $$;
+CREATE TRIGGER probe AFTER UPDATE ON probe REFERENCING NEW TABLE AS updated EXECUTE FUNCTION probe();
+MERGE INTO probe USING (VALUES (1), (2)) s (k) ON id = k
+    WHEN MATCHED THEN UPDATE SET id = k WHEN NOT MATCHED THEN INSERT VALUES (k);
+ROLLBACK
+SQL
+    return scalar grep { /updated 1/ } @{ $result->{notices} };
+}
+
 sub new
 {
     my ($class, $node, $fillfactor) = @_;
@@ -29,6 +51,7 @@ sub new
       { side => 'subject', method => Walrec::Cluster::access_method(), fillfactor => $fillfactor };
 
     $self->{observer} = $node->session;
+    $self->{miscaptures_merges} = _miscaptures_merges($self->{observer});
     for my $side (@SIDES)
     {
         $self->{observer}->run($_)
@@ -80,6 +103,8 @@ sub submit
 {
     my ($self, $client, $statement) = @_;
     $client->{statement} = $statement;
+    $statement->{miscaptured} =
+      $self->{miscaptures_merges} && $statement->{sql} =~ /\AMERGE INTO partitioned /;
     $client->{$_}->submit($self->_sql_for($_, $statement->{sql}), copy => $statement->{copy})
       for @SIDES;
     return;
@@ -111,7 +136,8 @@ sub _describe
 
     my @rows = map { join '|', map { $_ // 'NULL' } @$_ } @{ $result->{rows} };
     @rows = sort @rows if $statement->{sql} !~ /\AFETCH|ORDER BY/;
-    return join "\n", "@{ $result->{tags} }", @rows, sort @{ $result->{notices} };
+    return join "\n", "@{ $result->{tags} }", @rows,
+      sort grep { !$statement->{miscaptured} || !/new table:/ } @{ $result->{notices} };
 }
 
 # The lines that only this side has come first, as a long result may differ in a single row.
