@@ -1,13 +1,12 @@
 #include "index/definition.h"
 
 #include "access/sysattr.h"
-#include "access/transam.h"
 #include "catalog/pg_am.h"
-#include "catalog/pg_type.h"
-#include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/builtins.h"
 #include "utils/syscache.h"
+
+#include "index/same_for_all.h"
 
 #define CACHE_SLOTS 256
 
@@ -16,7 +15,7 @@ typedef struct KnownIndex
 {
     Oid index;
     TransactionId xmin;
-    bool is_built_in;
+    bool is_same_for_all;
 } KnownIndex;
 
 static KnownIndex known_indexes[CACHE_SLOTS];
@@ -60,51 +59,18 @@ stored_expressions(Relation index)
 }
 
 static bool
-is_users_function(Oid function, void *unused)
-{
-    return function >= FirstNormalObjectId;
-}
-
-/* The output of some types, such as float8 and bytea, is called immutable but follows a setting. */
-static bool
-has_fixed_output(Oid type)
-{
-    static const Oid types[] = {TEXTOID, VARCHAROID, BPCHAROID, INT2OID, INT4OID,
-                                INT8OID, NUMERICOID, UUIDOID,   JSONOID, JSONBOID};
-
-    for (int i = 0; i < lengthof(types); i++)
-        if (types[i] == type)
-            return true;
-    return false;
-}
-
-/* A domain's constraints may call anything, and may be added later. */
-static bool
-depends_on_user(Node *node, void *unused)
-{
-    if (node == NULL)
-        return false;
-    if (IsA(node, CoerceToDomain) ||
-        (IsA(node, CoerceViaIO) &&
-         !has_fixed_output(exprType((Node *) ((CoerceViaIO *) node)->arg))))
-        return true;
-    return check_functions_in_node(node, is_users_function, NULL) ||
-           expression_tree_walker(node, depends_on_user, NULL);
-}
-
-static bool
-is_built_in(Relation index)
+is_same_for_all(Relation index)
 {
     KnownIndex *known = &known_indexes[RelationGetRelid(index) % CACHE_SLOTS];
     TransactionId xmin = HeapTupleHeaderGetRawXmin(index->rd_indextuple->t_data);
 
     if (known->index != RelationGetRelid(index) || known->xmin != xmin)
     {
-        bool answer = !depends_on_user(stored_expressions(index), NULL);
+        bool answer = expression_is_same_for_all(stored_expressions(index));
 
         *known = (KnownIndex){RelationGetRelid(index), xmin, answer};
     }
-    return known->is_built_in;
+    return known->is_same_for_all;
 }
 
 IndexKind
@@ -113,7 +79,8 @@ index_kind(Relation index)
     if (index->rd_rel->relam == BRIN_AM_OID)
         return INDEX_SUMMARY;
     if (index->rd_rel->relam != BTREE_AM_OID || index->rd_index->indisunique ||
-        index->rd_index->indisexclusion || (index_has_expressions(index) && !is_built_in(index)))
+        index->rd_index->indisexclusion ||
+        (index_has_expressions(index) && !is_same_for_all(index)))
         return INDEX_ONE_ENTRY;
     return INDEX_MANY_ENTRIES;
 }

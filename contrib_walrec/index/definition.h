@@ -11,7 +11,7 @@
  *
  * Readers compute keys to tell stale entries from good ones, and remove them by the result. They
  * must not run another user's code for that, nor get a result that depends on their own settings.
- * So a B-tree has many entries for a row only if it calls nothing but built-in functions.
+ * So a B-tree has many entries for a row only if expression_is_same_for_all() says so.
  */
 typedef enum IndexKind
 {
