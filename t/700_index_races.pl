@@ -9,7 +9,7 @@ use lib "$FindBin::RealBin/lib";
 
 use Test::More;
 use Walrec::Cluster;
-use Walrec::Entries qw(use_plan entry_count marked_rows plans_agree);
+use Walrec::Entries qw(indexed_numbers use_plan entry_count marked_rows plans_agree);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create(
@@ -18,19 +18,6 @@ my $node = Walrec::Cluster->create(
     settings => { autovacuum => 'off', 'walrec.indexed_in_place' => 'on' });
 my ($s, $reader, $writer, $vacuum) = map { $node->session } 1 .. 4;
 $s->run('CREATE EXTENSION pageinspect');
-
-sub fresh_table
-{
-    my ($rows, $index, $type) = @_;
-    $type //= 'int';
-    $s->run(<<"SQL");
-DROP TABLE IF EXISTS t;
-CREATE TABLE t (id int PRIMARY KEY, v $type);
-INSERT INTO t SELECT i, i FROM generate_series(1, $rows) i;
-CREATE INDEX t_v ON t $index;
-SQL
-    return;
-}
 
 # Runs a statement up to a test point.
 sub stop_at
@@ -56,7 +43,7 @@ for my $plan (qw(index bitmap))
 {
     for my $columns ('id', '')
     {
-        fresh_table(1000, '(v)');
+        indexed_numbers($s, 1000, '(v)');
         $s->run('UPDATE t SET v = -v WHERE id IN (500, 501, 502)');
         use_plan($reader, $plan);
         $reader->run(
@@ -70,7 +57,7 @@ for my $plan (qw(index bitmap))
     }
 }
 
-fresh_table(100, '(v)');
+indexed_numbers($s, 100, '(v)');
 $s->run('UPDATE t SET v = -v WHERE id = 2');
 use_plan($reader, 'index_only');
 $reader->run('BEGIN; DECLARE c CURSOR FOR SELECT v FROM t WHERE v BETWEEN 1 AND 3; MOVE 1 IN c');
@@ -85,7 +72,7 @@ is($vacuum->result->{tag}, 'VACUUM', 'and then ends');
 for my $case ([ '(v)', 'v' ], [ '((v + 0))', 'v + 0' ], [ '(v) WHERE v > 0', 'v' ])
 {
     my ($index, $key) = @$case;
-    fresh_table(3, $index);
+    indexed_numbers($s, 3, $index);
     $s->run('UPDATE t SET v = v + 10');
     stop_at('prune-before-removal', $vacuum, 'VACUUM t');
     $writer->run('UPDATE t SET v = 1 WHERE id = 1; UPDATE t SET v = 22 WHERE id = 2');
@@ -98,7 +85,7 @@ for my $case ([ '(v)', 'v' ], [ '((v + 0))', 'v + 0' ], [ '(v) WHERE v > 0', 'v'
 }
 
 # The other order: the entry goes after the update has begun, and before it has written the row.
-fresh_table(1, '(v)');
+indexed_numbers($s, 1, '(v)');
 $s->run('UPDATE t SET v = 2');
 stop_at('rekey-after-plan', $writer, 'UPDATE t SET v = 1');
 $vacuum->run('VACUUM t');
@@ -107,7 +94,7 @@ go_on('rekey-after-plan', $writer);
 plans_agree($s, 'SELECT v FROM t WHERE v > 0', '1', 'which makes its entry and its mark anew');
 
 # The row is written and its entry is not there yet.
-fresh_table(1, '(v)');
+indexed_numbers($s, 1, '(v)');
 stop_at('rekey-before-entries', $writer, 'UPDATE t SET v = 2');
 $vacuum->run('VACUUM t');
 plans_agree($s, 'SELECT v FROM t WHERE v > 0', '1', 'an update without its entry is not seen');
@@ -116,7 +103,7 @@ go_on('rekey-before-entries', $writer);
 plans_agree($s, 'SELECT v FROM t WHERE v > 0', '2', 'until it commits');
 
 # An update comes and is undone after the sweep. The row is as it was, but has a new stale entry.
-fresh_table(2, '(v)');
+indexed_numbers($s, 2, '(v)');
 $s->run('UPDATE t SET v = v + 10');
 stop_at('sweep-before-clearing', $vacuum, 'VACUUM t');
 $writer->run('BEGIN; UPDATE t SET v = 99 WHERE id = 1; ROLLBACK');
@@ -125,7 +112,7 @@ is(marked_rows($s, 't'), 1, 'a rollback after the sweep keeps the mark');
 plans_agree($s, 'SELECT v FROM t WHERE v > 0', "11\n12", 'so its entry does not count');
 
 # The same between an update's plan and its write, with a key that is equal but not identical.
-fresh_table(1, '(v)', 'numeric');
+indexed_numbers($s, 1, '(v)', type => 'numeric');
 $s->run(<<'SQL');
 CREATE FUNCTION gated(v numeric) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
 BEGIN
@@ -142,7 +129,7 @@ is($writer->result->{rows}[0][0], '(0,2)', 'and moves the row if an entry may ha
 plans_agree($s, 'SELECT v FROM t WHERE v > 0', '2.00', 'an index-only scan has the right digits');
 
 # Write skew, where the update comes back to a stale entry and so inserts none.
-fresh_table(2, '(v)');
+indexed_numbers($s, 2, '(v)');
 $s->run('UPDATE t SET v = v + 10');
 use_plan($_, 'index') for $reader, $writer;
 $s->run($_) for 'CREATE TABLE other (n int)', 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1';

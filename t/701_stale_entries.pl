@@ -9,26 +9,13 @@ use lib "$FindBin::RealBin/lib";
 
 use Test::More;
 use Walrec::Cluster;
-use Walrec::Entries qw(use_plan entry_count marked_rows plans_agree);
+use Walrec::Entries qw(indexed_numbers use_plan entry_count marked_rows plans_agree);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create('main',
     settings => { autovacuum => 'off', log_statement => 'none' });
 my ($s, $old) = map { $node->session } 1 .. 2;
 $s->run('CREATE EXTENSION pageinspect');
-
-sub fresh_table
-{
-    my ($rows, $index, $kind) = @_;
-    $kind //= '';
-    $s->run(<<"SQL");
-DROP TABLE IF EXISTS t;
-CREATE $kind TABLE t (id int PRIMARY KEY, v int);
-INSERT INTO t SELECT i, i FROM generate_series(1, $rows) i;
-CREATE INDEX t_v ON t $index;
-SQL
-    return;
-}
 
 sub one_by_one
 {
@@ -45,7 +32,7 @@ sub dead_rows
 use_plan($s, 'index');
 for my $kind ('', 'UNLOGGED', 'TEMPORARY')
 {
-    fresh_table(1000, '(id) WHERE v > 0', $kind);
+    indexed_numbers($s, 1000, '(id) WHERE v > 0', kind => $kind);
     one_by_one(900,
         'UPDATE t SET v = 0 WHERE id =
          (SELECT id FROM t WHERE v > 0 ORDER BY id LIMIT 1 FOR UPDATE)');
@@ -55,17 +42,17 @@ for my $kind ('', 'UNLOGGED', 'TEMPORARY')
     is(entry_count($s, 't_v') . '|' . marked_rows($s, 't'), '100|0', 'VACUUM takes the rest');
 }
 
-fresh_table(50, '(v)');
+indexed_numbers($s, 50, '(v)');
 one_by_one(3000, 'UPDATE t SET v = 100 + i * 7919 % 3001 WHERE id = 1 + i % 50');
 is($s->value(q{SELECT pg_relation_size('t_v') / 8192}), 2, 'a full leaf is pruned and not split');
 
-fresh_table(2000, '((v / 500))');
+indexed_numbers($s, 2000, '((v / 500))');
 $s->run('UPDATE t SET v = v + 250');
 $s->run('VACUUM t');
 is(entry_count($s, 't_v'), 2000, 'VACUUM takes stale entries out of deduplicated tuples');
 
 # What an old snapshot needs stays, and what is older goes.
-fresh_table(3, '(v)');
+indexed_numbers($s, 3, '(v)');
 $s->run('UPDATE t SET v = v + 10');
 $old->run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 one_by_one(100, 'UPDATE t SET v = v + 10 WHERE id < 3');
@@ -97,7 +84,7 @@ $old->run('COMMIT');
 $s->run('VACUUM (INDEX_CLEANUP off) t');
 is(marked_rows($s, 't'), 1, 'without index cleanup the mark stays');
 
-fresh_table(50_000, '(v)');
+indexed_numbers($s, 50_000, '(v)');
 $s->run('UPDATE t SET v = -v; DELETE FROM t WHERE id % 10 = 0');
 $s->run(q{SET maintenance_work_mem = '1MB'});
 $report = join "\n", @{ $s->run('VACUUM VERBOSE t')->{notices} };
@@ -105,7 +92,7 @@ like($report, qr/index scans: 2\n.*marks: 45000 cleared/s, 'with little memory i
 is(entry_count($s, 't_v'), 45_000, 'and leaves one entry for each row');
 
 # A version from before the index, which an old snapshot holds, makes the expression fail.
-fresh_table(2, '(v)');
+indexed_numbers($s, 2, '(v)');
 $s->run('UPDATE t SET v = 0 WHERE id = 1');
 $old->run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 $s->run('UPDATE t SET v = 5 WHERE id = 1');

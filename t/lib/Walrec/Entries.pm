@@ -8,6 +8,7 @@ Walrec::Entries - looking at the index entries and marks of walrec tables
 
 =head1 SYNOPSIS
 
+  indexed_numbers($session, 100, '(v)'); # a new t (id, v) with the index t_v
   use_plan($session, 'index');           # or sequential, index_only, bitmap
   entry_count($session, 't_v');          # needs pageinspect
   marked_rows($session, 't');
@@ -21,13 +22,27 @@ use warnings;
 use Exporter qw(import);
 use Test::More ();
 
-our @EXPORT_OK = qw(use_plan entry_count marked_rows plans_agree);
+our @EXPORT_OK = qw(indexed_numbers use_plan entry_count marked_rows plans_agree);
 
 my %SCANS_OF = (
     sequential => 'seqscan',
     index => 'indexscan',
     index_only => 'indexscan indexonlyscan',
     bitmap => 'bitmapscan');
+
+# The options are the type of v, and the kind of table, such as UNLOGGED.
+sub indexed_numbers
+{
+    my ($session, $rows, $index, %option) = @_;
+    my ($type, $kind) = ($option{type} // 'int', $option{kind} // '');
+    $session->run(<<"SQL");
+DROP TABLE IF EXISTS t;
+CREATE $kind TABLE t (id int PRIMARY KEY, v $type);
+INSERT INTO t SELECT i, i FROM generate_series(1, $rows) i;
+CREATE INDEX t_v ON t $index;
+SQL
+    return;
+}
 
 sub use_plan
 {
