@@ -11,6 +11,7 @@
 #include "history/target.h"
 #include "log/segment.h"
 #include "txn/note.h"
+#include "txn/outcome.h"
 
 typedef struct Search
 {

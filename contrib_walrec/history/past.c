@@ -2,7 +2,6 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
-#include "storage/procarray.h"
 #include "utils/hsearch.h"
 #include "utils/snapmgr.h"
 
@@ -11,6 +10,7 @@
 #include "row/released.h"
 #include "txn/horizon.h"
 #include "txn/note.h"
+#include "txn/outcome.h"
 
 /* A row has left its partition. The next insert of the same command is the same row. */
 typedef struct Departure
@@ -68,22 +68,6 @@ past_is_committed(const Past *past, Lsn lsn, TransactionId xid)
     if (TransactionIdIsCurrentTransactionId(xid))
         return past->purpose == FOR_REVERT;
     return !XidInMVCCSnapshot(xid, past->now) && TransactionIdDidCommit(xid);
-}
-
-bool
-xid_may_have_committed(TransactionId xid)
-{
-    bool committed;
-
-    if (TransactionIdIsCurrentTransactionId(xid))
-        return true;
-    if (TransactionIdIsInProgress(xid))
-        return false;
-    LWLockAcquire(XactTruncationLock, LW_SHARED);
-    committed =
-        TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) || TransactionIdDidCommit(xid);
-    LWLockRelease(XactTruncationLock);
-    return committed;
 }
 
 /* A revert starts from its transaction's first change, so nothing before that matters to it. */

@@ -61,9 +61,6 @@ extern void past_end(Past *past);
 /* For a version on a chain, or a record that no CLR has undone: whether "now" sees it. */
 extern bool past_is_committed(const Past *past, Lsn lsn, TransactionId xid);
 
-/* For a record that no CLR would undo. True also if pg_xact no longer says. */
-extern bool xid_may_have_committed(TransactionId xid);
-
 /* Reads a record that history needs. It is an error if that has been discarded. */
 extern void past_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer);
 

@@ -1,13 +1,10 @@
 #include "inspect/values.h"
 
-#include "access/transam.h"
 #include "access/tupmacs.h"
-#include "access/xact.h"
 #include "catalog/pg_type_d.h"
 #include "common/jsonapi.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "storage/lwlock.h"
 #include "storage/procarray.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
@@ -16,6 +13,7 @@
 #include "utils/rls.h"
 
 #include "page/row.h"
+#include "txn/outcome.h"
 
 #define SUMMARY_COLUMNS 4
 #define SUMMARY_CHARACTERS 40
@@ -87,17 +85,7 @@ values_fit(TupleDesc descriptor, Bytes body)
 bool
 values_are_lasting(TransactionId xid)
 {
-    bool committed;
-
-    if (TransactionIdIsCurrentTransactionId(xid))
-        return true;
-    if (TransactionIdIsInProgress(xid))
-        return false;
-    LWLockAcquire(XactTruncationLock, LW_SHARED);
-    committed =
-        !TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) && TransactionIdDidCommit(xid);
-    LWLockRelease(XactTruncationLock);
-    return committed;
+    return outcome_so_far(xid) == OUTCOME_COMMITTED;
 }
 
 bool

@@ -8,6 +8,7 @@
 
 #include "log/append.h"
 #include "test_point.h"
+#include "txn/outcome.h"
 #include "txn/points.h"
 
 /* Room for transactions that have ended but not yet reached their END. */
@@ -135,13 +136,7 @@ txn_table_log_commits(int at_least)
 static bool
 outcome_is_commit(TransactionId xid)
 {
-    bool committed;
-
-    LWLockAcquire(XactTruncationLock, LW_SHARED);
-    committed =
-        TransactionIdPrecedes(xid, TransamVariables->oldestClogXid) || TransactionIdDidCommit(xid);
-    LWLockRelease(XactTruncationLock);
-    return committed;
+    return outcome_of_ended(xid) != OUTCOME_NOT_COMMITTED;
 }
 
 int
