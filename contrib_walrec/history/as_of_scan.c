@@ -140,8 +140,7 @@ store_row(const AsOfScan *scan, TupleTableSlot *slot, ExprContext *context)
     context->ecxt_scantuple = ExecStoreVirtualTuple(slot);
 }
 
-/* Not through ExecScan(), which in a recheck takes a scan without a table for a pushed-down join.
- */
+/* Not through ExecScan(), whose recheck takes a scan without a table for a pushed-down join. */
 static TupleTableSlot *
 next_row(CustomScanState *node)
 {

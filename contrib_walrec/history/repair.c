@@ -47,8 +47,7 @@ refuse(const Repair *repair, const char *reason, const char *hint)
     pg_unreachable();
 }
 
-/* Not through the buffers: the server would refuse the page, or leave zeros there for all to see.
- */
+/* Not through the buffers: the server would refuse the page, or leave zeros for all to see. */
 static void
 read_as_found(Repair *repair)
 {

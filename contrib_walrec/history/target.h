@@ -1,5 +1,4 @@
-/* A table that a revert writes to: what the user may do to it, and what its columns take part in.
- */
+/* A table that a revert writes to: what the user may do to it, and the roles of its columns. */
 #ifndef WALREC_HISTORY_TARGET_H
 #define WALREC_HISTORY_TARGET_H
 

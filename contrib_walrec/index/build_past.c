@@ -91,8 +91,7 @@ compute_old_key(void *argument)
     old->key = key;
 }
 
-/* A version whose key fails is older than the index, or no longer needed. Returns how many are
- * left. */
+/* Returns how many have a key. One whose key fails is older than the index, or not needed. */
 static int
 compute_old_keys(const Build *build, const List *versions, OldKey *keys)
 {
@@ -123,8 +122,7 @@ compare_old_keys(const void *left, const void *right)
     return order != 0 ? order : a->age - b->age;
 }
 
-/* Of equal keys the newest gets the entry. Only one that is older than the index can differ from
- * it. */
+/* The newest of equal keys gets the entry. Only one older than the index can differ from it. */
 static int
 drop_equal_keys(const Build *build, OldKey *keys, int count)
 {

@@ -162,7 +162,8 @@ key_matches_entry(Relation index, const IndexKey *key, IndexTuple entry)
     return key && keys_compare(index, key_of_entry(index, entry), key) == 0;
 }
 
-bool
+/* Whether computing a key can fail: the index has expressions, or its columns may be toasted. */
+static bool
 keys_may_fail(Relation table, Relation index)
 {
     if (index_has_expressions(index))

@@ -51,9 +51,6 @@ extern int keys_compare(Relation index, const IndexKey *a, const IndexKey *b);
 /* Whether an entry of this B-tree stands for a version with this key, which may be NULL. */
 extern bool key_matches_entry(Relation index, const IndexKey *key, IndexTuple entry);
 
-/* Whether computing a key can fail: the index has expressions, or its columns may be toasted. */
-extern bool keys_may_fail(Relation table, Relation index);
-
 /*
  * Runs a task that computes the keys of versions which the caller's snapshot does not protect.
  * Such a version may be older than the index and make an expression fail, or lose its TOAST values

@@ -1,5 +1,4 @@
-/* What the SQL functions share: building result rows, and opening the table they are asked about.
- */
+/* What the SQL functions share: building result rows, and opening the table in question. */
 #ifndef WALREC_INSPECT_RESULT_H
 #define WALREC_INSPECT_RESULT_H
 

@@ -28,8 +28,7 @@ release_pages(LogAppend *append)
     append->borrows_first = false;
 }
 
-/* Takes the page faults outside the lock, and by reading: the kernel then maps the neighbours too.
- */
+/* Takes the page faults outside the lock. Reading makes the kernel map the neighbours too. */
 static inline void
 map_into_process(const volatile char *page)
 {

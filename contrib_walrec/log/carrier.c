@@ -77,8 +77,7 @@ starts_log_page(int index, Lsn lsn)
     return index > 0 || lsn % LOG_PAGE_CAPACITY == 0;
 }
 
-/* Whether a log page with this pd_lsn has gone unnamed since the last checkpoint that we know of.
- */
+/* Whether a log page with this pd_lsn has gone unnamed since the last known checkpoint. */
 static inline bool
 is_due_for_naming(XLogRecPtr page_position)
 {
@@ -160,8 +159,7 @@ carrier_write_append(const CarriedRecords *carried, const Buffer *log_buffers,
     {
         PageSetLSN(BufferGetPage(log_buffers[i]), end);
 
-        /* The insert has told us of a checkpoint that had begun. Our lock kept the page off disk.
-         */
+        /* The insert has revealed a checkpoint under way. Our lock kept the page off disk. */
         if (i == 0 && unlikely(is_due_for_naming(unnamed_since)))
             log_newpage_buffer(log_buffers[i], true);
         LockBuffer(log_buffers[i], BUFFER_LOCK_UNLOCK);

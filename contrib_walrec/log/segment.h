@@ -87,8 +87,7 @@ file_segment(RelFileLocator file)
     return file.relNumber - LOG_MASTER_FILE_NUMBER;
 }
 
-/* MarkBufferDirty() for a buffer that is locked exclusively, without its cost if that is so
- * already. */
+/* MarkBufferDirty() for an exclusively locked buffer, but cheap if it is dirty already. */
 static inline void
 buffer_ensure_dirty(Buffer buffer)
 {

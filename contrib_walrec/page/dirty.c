@@ -102,7 +102,7 @@ dirty_page_enter(const TablePage *page, Lsn rec_lsn)
     touch_file(&state->touched, page->file, rec_lsn);
 }
 
-bool
+static bool
 dirty_page_get(Buffer buffer, DirtyPage *page)
 {
     BufferEntry *entry = &state->buffers[buffer - 1];

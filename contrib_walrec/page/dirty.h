@@ -28,9 +28,6 @@ extern bool dirty_page_mark(const TablePage *page);
 /* Under LOCK_APPEND. */
 extern void dirty_page_enter(const TablePage *page, Lsn rec_lsn);
 
-/* The entry for a buffer, if it has one. */
-extern bool dirty_page_get(Buffer buffer, DirtyPage *page);
-
 /* A palloc'd copy of the table. It has every page that was dirty throughout the call. */
 extern DirtyPage *dirty_pages_copy(int *count);
 

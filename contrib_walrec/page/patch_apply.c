@@ -99,8 +99,7 @@ skip_rows(ByteReader *in, const LogRecord *record, int offset)
     return (int) run.offset;
 }
 
-/* Returns where the last row that the patch stamps starts, zero for none, or -1 if it is unsound.
- */
+/* Returns the start of the last row that the patch stamps: zero for none, -1 if unsound. */
 static int
 survey(const LogRecord *record)
 {

@@ -73,8 +73,7 @@ before_image_make(Bytes old_body, const Diff *diff, ImageBuffer *out)
         int old_size = kept[1].old_start - old_start;
         int dropped = kept[1].new_start - (kept->new_start + kept->size);
 
-        /* Only the last stretch can be empty in both bodies, and what follows the last run is kept.
-         */
+        /* Only the last stretch can be empty in both bodies. What follows the last run stays. */
         if (old_size > 0 || dropped > 0)
             next = put_run(next, kept->size, dropped, old_body.data + old_start, old_size);
     }

@@ -371,8 +371,7 @@ claim_lock(Claim *claim)
         return;
     version = row_version(row);
 
-    /* Our own write keeps out all that KEY SHARE would, and no rollback takes it before the lock.
-     */
+    /* Our own write keeps out all that KEY SHARE would, and lasts as long as the lock. */
     if (request->mode == LockTupleKeyShare && version_fate(version) == FATE_OWN)
         return;
     lockers_drop(&claim->lockers, locker.xid, locker.mode);

@@ -108,8 +108,7 @@ write_in_place(Relation relation, const TablePage *page, Room room, const Revisi
     change.record.lockers = revision->lockers;
     change.record.before_image = before_image_make(row_body(old), &diff, &image);
 
-    /* Without a new mark no index has a value that changes, so only VACUUM needs the bit cleared.
-     */
+    /* Without a new mark no indexed value changes, so only VACUUM needs the bit cleared. */
     if (marks || frees_room)
         change_map(&change, relation, MAP_CLEAR);
     if (marks)

@@ -56,8 +56,7 @@ extern void horizon_follow(HorizonMark mark, Lsn settled);
 /* Whether every snapshot anywhere sees this version, and its xid may have wrapped. */
 extern bool horizon_is_ancient(RowVersion version);
 
-/* Raises a standby conflict's cutoff to cover this all-visible version, whose xid may be ancient.
- */
+/* Raises a standby's cutoff to cover this all-visible version, whose xid may be ancient. */
 extern void horizon_raise_cutoff(TransactionId *cutoff, RowVersion version);
 
 #endif

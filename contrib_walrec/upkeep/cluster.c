@@ -264,8 +264,7 @@ copy_for_cluster(Relation from, Relation to, Relation index, bool use_sort,
     rewrite->row_memory =
         AllocSetContextCreate(CurrentMemoryContext, "walrec versions", ALLOCSET_DEFAULT_SIZES);
 
-    /* The index may lead to a marked row several times, and its versions belong in several places.
-     */
+    /* The index may lead to a marked row more than once, and its versions sort apart. */
     if (index && !use_sort && index_kind(index) == INDEX_MANY_ENTRIES)
         use_sort = table_has_marked_rows(from);
     if (use_sort)

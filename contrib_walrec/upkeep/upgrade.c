@@ -178,8 +178,7 @@ upgrade_at_start(void)
     }
     own = upgrade_note_make();
 
-    /* pg_upgrade gave us the old cluster's next xid, so a note with another is of an earlier run.
-     */
+    /* pg_upgrade gave us the old cluster's next xid. A note with another is of an earlier run. */
     if (upgrade_note_read(".", &found) && found.system_identifier != own.system_identifier &&
         found.next_xid == own.next_xid)
         take_over_log(&found);
