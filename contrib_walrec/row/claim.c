@@ -14,7 +14,7 @@
 typedef struct History
 {
     Successor direct;         /* the one that replaced the claimed version */
-    Successor blocking;       /* the oldest that conflicts and is neither committed nor ours */
+    TransactionId blocker;    /* to wait for, if one conflicts and is neither committed nor ours */
     TransactionId old_locker; /* a conflicting locker of the claimed version itself, if replaced */
 } History;
 
@@ -86,24 +86,10 @@ note_successor(Claim *claim, History *history, const VersionWalk *walk)
     if (successor.fate == FATE_OWN)
         return;
     if (successor.fate == FATE_ABORTED || (conflicts && successor.fate == FATE_RUNNING))
-        history->blocking = successor;
+        history->blocker = lockers_oldest_in_the_way(walk->record.lockers, claim->request.mode,
+                                                     successor.version.xid);
     else if (conflicts && !exists(&claim->pass_to))
         claim->pass_to = successor;
-}
-
-static TransactionId
-conflicting_locker(const Claim *claim, Bytes lockers, bool may_have_ended)
-{
-    for (int i = 0; i < lockers.size / LOCKER_SIZE; i++)
-    {
-        Locker locker = locker_at(lockers.data, i);
-
-        if (lock_modes_conflict(locker.mode, claim->request.mode) &&
-            !TransactionIdIsCurrentTransactionId(locker.xid) &&
-            (!may_have_ended || TransactionIdIsInProgress(locker.xid)))
-            return locker.xid;
-    }
-    return InvalidTransactionId;
 }
 
 /*
@@ -153,7 +139,8 @@ walk_to_target(Claim *claim, History *history, bool by_snapshot)
 
     /* At READ COMMITTED the caller goes on to the newest version, and meets those lockers there. */
     if (exists(&history->direct) && IsolationUsesXactSnapshot())
-        history->old_locker = conflicting_locker(claim, walk.record.lockers, true);
+        history->old_locker = lockers_oldest_in_the_way(walk.record.lockers, claim->request.mode,
+                                                        InvalidTransactionId);
     claim->named = true;
     claim->target = walk.version;
     return TM_Ok;
@@ -200,8 +187,8 @@ judge_history(Claim *claim, const History *history, TransactionId *blocker)
         return fail_at(claim, cause,
                        cause->operation == OPERATION_DELETE ? TM_Deleted : TM_Updated);
     }
-    *blocker = history->blocking.version.xid;
-    return exists(&history->blocking) ? TM_BeingModified : TM_Ok;
+    *blocker = history->blocker;
+    return TransactionIdIsValid(*blocker) ? TM_BeingModified : TM_Ok;
 }
 
 /* The usual row is older than every snapshot, so nobody has written or locked it in the way. */
@@ -254,9 +241,10 @@ claim_examine(Claim *claim, TransactionId *blocker)
                                  !(history.direct.version.flags & ROW_KEY_CHANGE));
     lockers_read(claim_row(claim), &claim->lockers);
     result = judge_history(claim, &history, blocker);
-    if (result != TM_Ok)
+    if (result != TM_Ok || claim->lockers.count == 0)
         return result;
-    *blocker = conflicting_locker(claim, lockers_bytes(&claim->lockers), false);
+    *blocker = lockers_oldest_in_the_way(lockers_bytes(&claim->lockers), request->mode,
+                                         InvalidTransactionId);
     return TransactionIdIsValid(*blocker) ? TM_BeingModified : TM_Ok;
 }
 

@@ -1,5 +1,6 @@
 #include "txn/lockers.h"
 
+#include "access/xact.h"
 #include "storage/procarray.h"
 
 #include "log/read.h"
@@ -70,9 +71,27 @@ lockers_drop(Lockers *lockers, TransactionId xid, LockTupleMode strongest)
     }
 }
 
-bool
+static bool
 lock_modes_conflict(LockTupleMode a, LockTupleMode b)
 {
     /* KEY SHARE is 0, SHARE 1, NO KEY UPDATE 2 and UPDATE 3. */
     return a + b >= LockTupleExclusive;
+}
+
+TransactionId
+lockers_oldest_in_the_way(Bytes lockers, LockTupleMode mode, TransactionId writer)
+{
+    TransactionId oldest = writer;
+
+    for (int i = 0; i < lockers.size / LOCKER_SIZE; i++)
+    {
+        Locker locker = locker_at(lockers.data, i);
+
+        if (lock_modes_conflict(locker.mode, mode) &&
+            (!TransactionIdIsValid(oldest) || TransactionIdPrecedes(locker.xid, oldest)) &&
+            !TransactionIdIsCurrentTransactionId(locker.xid) &&
+            TransactionIdIsInProgress(locker.xid))
+            oldest = locker.xid;
+    }
+    return oldest;
 }

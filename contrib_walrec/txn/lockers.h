@@ -54,6 +54,15 @@ extern void lockers_add(Lockers *lockers, Locker locker);
 /* Forgets this xid's locks up to this strength, which a newer lock or write of its implies. */
 extern void lockers_drop(Lockers *lockers, TransactionId xid, LockTupleMode strongest);
 
-extern bool lock_modes_conflict(LockTupleMode a, LockTupleMode b);
+/*
+ * Whom a request in this mode waits for first: the oldest of the writer, which may be invalid, and
+ * of the other transactions' running lockers that conflict. Invalid if there is nobody.
+ *
+ * The order is heap's, and it matters. The server makes a wait for a released subtransaction last
+ * until the top transaction ends, whereas a wait for the savepoint around it, whose xid is older,
+ * ends with ROLLBACK TO.
+ */
+extern TransactionId lockers_oldest_in_the_way(Bytes lockers, LockTupleMode mode,
+                                               TransactionId writer);
 
 #endif
