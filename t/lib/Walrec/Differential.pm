@@ -26,6 +26,7 @@ which shows that the test does not depend on where rows lie.
   Draft        the random parts of one statement
   Round        the interleaving, and the rules that make it repeatable
   Twins        the connections, and the comparison
+  HeapWaits    the listed cases in which only heap waits for a row
 
 =cut
 
@@ -62,6 +63,7 @@ sub new
         node => $node,
         counts => {},
         merge_respects_snapshots => _merge_respects_snapshots($node),
+        miscaptures_merges => _miscaptures_merges($node),
         tid_scan_rechecks => _tid_scan_rechecks($node)
     }, $class;
 }
@@ -95,6 +97,28 @@ sub _tid_scan_rechecks
     my $tag = $waiter->result->{tag};
     $other->run('DROP TABLE probe');
     return $tag eq 'DELETE 0';
+}
+
+# Whether the server, on heap, puts the row that a MERGE inserted into a partition among those that
+# it updated. What the transition table then holds depends on the order of the rows.
+sub _miscaptures_merges
+{
+    my ($node) = @_;
+    my $result = $node->session->run(<<'SQL');
+BEGIN;
+SET LOCAL enable_hashjoin = off;
+SET LOCAL enable_mergejoin = off;
+CREATE TABLE probe (id int) PARTITION BY RANGE (id);
+CREATE TABLE probe_rows PARTITION OF probe DEFAULT USING heap;
+INSERT INTO probe VALUES (2);
+CREATE FUNCTION probe() RETURNS trigger LANGUAGE plpgsql
+    AS $$ BEGIN RAISE NOTICE 'updated %', (SELECT min(id) FROM updated); RETURN NULL; END $$;
+CREATE TRIGGER probe AFTER UPDATE ON probe REFERENCING NEW TABLE AS updated EXECUTE FUNCTION probe();
+MERGE INTO probe USING (VALUES (1), (2)) s (k) ON id = k
+    WHEN MATCHED THEN UPDATE SET id = k WHEN NOT MATCHED THEN INSERT VALUES (k);
+ROLLBACK
+SQL
+    return scalar grep { /updated 1/ } @{ $result->{notices} };
 }
 
 # How often each thing has happened: { succeeded => by kind, sqlstates => ..., events => ... }.

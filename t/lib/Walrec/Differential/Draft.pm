@@ -12,7 +12,8 @@ my $KEYS = $Walrec::Differential::Schema::KEYS;
 my $HOT_KEYS = 6;
 
 # Fields: random, table, number (of the statement), transaction (see Round), recent_keys (by table,
-# so that statements pile up on one row), and what the statement's kind says of itself.
+# so that statements pile up on one row), miscaptures_merges (a fault of the server), and what the
+# statement's kind says of itself.
 sub new
 {
     my ($class, %fields) = @_;

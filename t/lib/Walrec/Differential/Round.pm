@@ -17,6 +17,7 @@ use warnings;
 
 use List::Util qw(all any);
 use Walrec::Differential::Draft;
+use Walrec::Differential::HeapWaits;
 use Walrec::Differential::Random;
 use Walrec::Differential::Schema;
 use Walrec::Differential::Statements;
@@ -91,6 +92,7 @@ sub _set_up
     my $random = $self->{random};
     my $twins = $self->{twins} =
       Walrec::Differential::Twins->new($self->{node}, $random->pick(100, 100, 70, 30, 10));
+    $self->{heap_waits} = Walrec::Differential::HeapWaits->new($self->{node});
     $self->{clients} = [ map { $twins->add_client("client $_") } 1 .. $random->between(2, 4) ];
     $twins->set_up($self->{clients}[0], Walrec::Differential::Schema::shared_sql($random));
     $twins->set_up($_, Walrec::Differential::Schema::connection_sql()) for $self->_clients;
@@ -108,15 +110,15 @@ sub _set_up
 sub _execute
 {
     my ($self, $client, $statement) = @_;
+    $self->_clear_heap_obstacles($client, $statement);
     my $may_wait = !$self->{waiter} && !_is_serializable($client) && !$statement->{impatient};
     $may_wait &&= !$self->_wait_depends_on_place($client, $statement);
     $may_wait &&= $self->_can_wait_unordered($client, $statement) if $statement->{unordered};
 
-    $statement->{behind_waiter} = defined $self->{waiter};
     $self->{number}++ if $statement->{name};
     $self->_record("$client->{name}: $statement->{sql};");
     $self->{twins}->submit($client, $statement);
-    my $result = $self->{twins}->settle($client, $may_wait);
+    my $result = $self->_settle($client, $may_wait);
     if (!$result)
     {
         $self->_record("    $client->{name} waits");
@@ -150,13 +152,59 @@ sub _can_wait_unordered
       && $self->_busy_others($client) == 1;
 }
 
+# Waits for the statement's outcome, as Twins::settle does. If only heap waits, in one of the listed
+# ways, rolls back those that it waits for: it must then give 40001 too. Beside another waiter it is
+# cancelled instead, as the subject's failure may have let that one go on.
+sub _settle
+{
+    my ($self, $client, $may_wait) = @_;
+    while ($self->{twins}->advance($client))
+    {
+        my ($why, @blockers) =
+          $self->{heap_waits}->why_in_vain($client, $self->_busy_others($client));
+        last if !@blockers;
+        $self->_note_heap_wait($why);
+        last if $client->{statement}{cancelled_in_vain} = defined $self->{waiter};
+        $self->_roll_back($_) for @blockers;
+    }
+    return $self->{twins}->settle($client, $may_wait);
+}
+
+# A statement that gets past what stops it on heap would leave the twins apart for good. So the
+# listed obstacles are taken away from both beforehand, and its outcome is compared as any other.
+sub _clear_heap_obstacles
+{
+    my ($self, $client, $statement) = @_;
+    my $waits = $self->{heap_waits};
+    if ($self->{waiter} && $waits->queues_for_ended_holder($statement, $self->{waiter}))
+    {
+        $self->_note_heap_wait('a queue for a holder that has ended');
+        $self->_resume_waiter(cancel => 1);
+    }
+    for my $locker ($waits->late_lockers_to_avoid($client, $statement, $self->_busy_others($client)))
+    {
+        $self->_note_heap_wait('NOWAIT or SKIP LOCKED beside a late KEY SHARE');
+        $self->_resume_waiter(cancel => 1) if $self->_is_waiter($locker);
+        $self->_roll_back($locker) if $locker->{transaction};
+    }
+    return;
+}
+
+sub _note_heap_wait
+{
+    my ($self, $why) = @_;
+    $self->_record("    on heap alone: $why");
+    $self->{counts}{'heap waits'}{$why}++;
+    return;
+}
+
 sub _resume_waiter
 {
-    my ($self) = @_;
-    my $waiter = $self->{waiter} or return;
-    my $result = $self->{twins}->settle($waiter, 1) or return;
-    delete $self->{waiter};
-    $self->_note_result($waiter, $result);
+    my ($self, %options) = @_;
+    my $waiter = delete $self->{waiter} or return;
+    my $result = $self->_settle($waiter, !$options{cancel});
+    return $self->_note_result($waiter, $result) if $result;
+    $self->{waiter} = $waiter;
     return;
 }
 
@@ -179,6 +227,8 @@ sub _note_result
     $transaction->{failed} = $status eq 'E';
     $transaction->{prepared} = $outcome eq 'PREPARE TRANSACTION';
     delete $client->{transaction} if $status eq 'I' && !$transaction->{prepared};
+
+    $self->{heap_waits}->note_locks($client) if $succeeded;
 
     # A cursor that has failed stays open, but cannot run.
     $transaction->{cursor}{broken} = 1 if $statement->{on_cursor} && !$succeeded;
@@ -217,6 +267,13 @@ sub _end_transaction
         $client,
         $transaction->{prepared} ? "$verb PREPARED $name" : $verb,
         unordered => $transaction->{unordered_checks});
+}
+
+sub _roll_back
+{
+    my ($self, $client) = @_;
+    return $self->_control($client,
+        $client->{transaction}{prepared} ? "ROLLBACK PREPARED '{side} $client->{name}'" : 'ROLLBACK');
 }
 
 sub _roll_back_to_savepoint
@@ -299,10 +356,6 @@ sub _circumstances
         cursor => !!$usable,
         current_row => !!($usable && $cursor->{locking} && $cursor->{fetched}),
         sound_merge => !!($self->{merge_respects_snapshots} || $isolation eq 'READ COMMITTED'),
-
-        # The releases with that fault also put a partition's last inserted row into the transition
-        # table of MERGE's updates, and which row is last depends on their order.
-        sound_capture => !!($self->{merge_respects_snapshots} || !$table->{partitioned}),
         sound_tid_scan => !!($self->{tid_scan_rechecks} || $isolation ne 'READ COMMITTED'),
         unpartitioned => !$table->{partitioned},
         unreferenced => !$table->{referenced});
@@ -325,6 +378,7 @@ sub _draft
         number => $self->{number} + 1,
         transaction => $transaction,
         recent_keys => $self->{recent_keys},
+        miscaptures_merges => $self->{miscaptures_merges},
         table => $kind->{on_cursor} ? $transaction->{cursor}{table} : $table);
     $draft->{sql} = $kind->{sql}->($draft);
     $transaction->{unordered_checks} = 1 if $draft->{unordered} && $draft->{table}{deferred};
@@ -342,7 +396,8 @@ sub _work
     my $failed = !$scanned || $self->_execute($client, $statement)->{error};
 
     # Conflicts outlive a savepoint, and which ones were noted before such a failure is open.
-    $self->_end_transaction($client) if $failed && (!$scanned || $statement->{unordered});
+    $self->_end_transaction($client)
+      if $failed && $client->{transaction} && (!$scanned || $statement->{unordered});
     return;
 }
 
@@ -380,6 +435,7 @@ sub _wind_up
     $self->_compare_table($self->{clients}[0], $_)
       for Walrec::Differential::Schema::shared_tables();
     $twins->disconnect_clients;
+    $self->{heap_waits}->disconnect;
     my @faults = $self->{node}->faults('subject');
     die join("\n  ", 'the subject is damaged:', @faults) . "\n" if @faults;
     return;

@@ -243,9 +243,9 @@ _kind 'merge a row', 30, { writes => 1, needs => ['sound_merge'] }, sub {
 
 # Changes to several rows in physical order
 
-_kind 'merge rows', 10, { writes => 1, unordered => 1, needs => [qw(sound_merge sound_capture)] },
-  sub {
+_kind 'merge rows', 10, { writes => 1, unordered => 1, needs => ['sound_merge'] }, sub {
     my ($d) = @_;
+    $d->{miscaptured} = $d->{miscaptures_merges} && $d->{table}{partitioned};
     my $low = $d->any_key;
     _merge($d, "generate_series($low, $low + 8)");
 };
@@ -272,8 +272,8 @@ _kind 'declare a cursor', 25, { needs => [qw(in_transaction no_cursor)] }, sub {
     my ($d) = @_;
     my $locking = $d->percent(50);
     $d->{cursor} = { table => $d->{table}, locking => $locking };
-    join ' ', 'DECLARE c', $locking ? () : 'SCROLL', 'CURSOR FOR', _select($d), $d->order_by,
-      $locking ? $d->lock_mode . $d->wait_policy : ();
+    $d->{cursor}{sql} = join ' ', 'DECLARE c', $locking ? () : 'SCROLL', 'CURSOR FOR', _select($d),
+      $d->order_by, $locking ? $d->lock_mode . $d->wait_policy : ();
 };
 
 _kind 'fetch', 250, { needs => ['cursor'], on_cursor => 1 }, sub {

@@ -20,28 +20,6 @@ my %EXPECTED = map { $_ => 1 } qw(00000 0A000 21000 22012 23503 23505 23P01 2400
 # The failures that can stand in for each other when rows are visited in another order.
 my %OBSTACLE = map { $_ => 1 } qw(21000 22012 23503 23505 23P01 40001 57014);
 
-# Whether the server, on heap, puts the row that a MERGE inserted into a partition among those that
-# it updated. What the transition table then holds depends on the order of the rows.
-sub _miscaptures_merges
-{
-    my ($session) = @_;
-    my $result = $session->run(<<'SQL');
-BEGIN;
-SET LOCAL enable_hashjoin = off;
-SET LOCAL enable_mergejoin = off;
-CREATE TABLE probe (id int) PARTITION BY RANGE (id);
-CREATE TABLE probe_rows PARTITION OF probe DEFAULT USING heap;
-INSERT INTO probe VALUES (2);
-CREATE FUNCTION probe() RETURNS trigger LANGUAGE plpgsql
-    AS $$ BEGIN RAISE NOTICE 'updated %', (SELECT min(id) FROM updated); RETURN NULL; END $$;
-CREATE TRIGGER probe AFTER UPDATE ON probe REFERENCING NEW TABLE AS updated EXECUTE FUNCTION probe();
-MERGE INTO probe USING (VALUES (1), (2)) s (k) ON id = k
-    WHEN MATCHED THEN UPDATE SET id = k WHEN NOT MATCHED THEN INSERT VALUES (k);
-ROLLBACK
-SQL
-    return scalar grep { /updated 1/ } @{ $result->{notices} };
-}
-
 sub new
 {
     my ($class, $node, $fillfactor) = @_;
@@ -51,7 +29,6 @@ sub new
       { side => 'subject', method => Walrec::Cluster::access_method(), fillfactor => $fillfactor };
 
     $self->{observer} = $node->session;
-    $self->{miscaptures_merges} = _miscaptures_merges($self->{observer});
     for my $side (@SIDES)
     {
         $self->{observer}->run($_)
@@ -103,8 +80,6 @@ sub submit
 {
     my ($self, $client, $statement) = @_;
     $client->{statement} = $statement;
-    $statement->{miscaptured} =
-      $self->{miscaptures_merges} && $statement->{sql} =~ /\AMERGE INTO partitioned /;
     $client->{$_}->submit($self->_sql_for($_, $statement->{sql}), copy => $statement->{copy})
       for @SIDES;
     return;
@@ -165,11 +140,9 @@ sub _compare
     my $statement = $client->{statement};
     my @texts = map { _describe($_, $statement) } @results;
     my @states = map { $_ ? $_->{sqlstate} : '00000' } @results;
-
-    # Heap may queue behind another waiter for the row before it finds that it must fail.
     my $equal =
          $texts[0] eq $texts[1]
-      || $statement->{behind_waiter} && "@states" eq '57014 40001'
+      || $statement->{cancelled_in_vain} && "@states" eq '57014 40001'
       || $statement->{unordered} && $OBSTACLE{ $states[0] } && $OBSTACLE{ $states[1] };
     my $complaint =
         !$equal ? 'the twins differ'
@@ -178,39 +151,35 @@ sub _compare
     die "$complaint on $client->{name}: $statement->{sql}\n" . _difference(\@texts, \@results);
 }
 
-# After a wait, heap's locking SELECT goes on to the row's newer versions and waits for their
-# writers too, even if one that has committed dooms it.
-sub _waits_in_vain
+# Lets the client's statement run on both sides until it has finished or waits for a lock. True if
+# it waits on the reference and has given 40001 on the subject.
+sub advance
 {
-    my ($statement, $reference, $subject) = @_;
-    return
-         $statement->{waited}
-      && $statement->{sql} =~ /\bFOR (?:NO KEY UPDATE|UPDATE|SHARE)\b/
-      && !$reference
-      && $subject
-      && $subject->{sqlstate} eq '40001';
+    my ($self, $client) = @_;
+    my $statement = $client->{statement};
+    for my $side (grep { !$statement->{results}{$_} } @SIDES)
+    {
+        next if $self->_is_blocked($client->{$side}, $statement->{waiting} ? 0 : 0.003);
+        $statement->{results}{$side} = $client->{$side}->result;
+    }
+    my ($reference, $subject) = @{ $statement->{results} }{@SIDES};
+    return !$reference && $subject && $subject->{sqlstate} eq '40001';
 }
 
-# Lets the client's statement run as far as it can. If it waits for a lock, cancels it, or with
-# $may_wait returns nothing. Otherwise returns the reference's result. Dies on a difference.
+# After advance: if the statement waits for a lock, cancels it, or with $may_wait returns nothing.
+# Otherwise returns the reference's result. Dies on a difference.
 sub settle
 {
     my ($self, $client, $may_wait) = @_;
-    my @results;
-    for my $session (@$client{@SIDES})
+    my $statement = $client->{statement};
+    for my $side (grep { !$may_wait && !$statement->{results}{$_} } @SIDES)
     {
-        my $blocked = $self->_is_blocked($session, $client->{statement}{waited} ? 0 : 0.003);
-        $session->cancel if $blocked && !$may_wait;
-        push @results, $blocked && $may_wait ? undef : $session->result;
+        $client->{$side}->cancel;
+        $statement->{results}{$side} = $client->{$side}->result;
     }
-    if (_waits_in_vain($client->{statement}, @results))
-    {
-        $client->{reference}->cancel;
-        $client->{reference}->result;
-        return $results[1];
-    }
+    my @results = map { $statement->{results}{$_} } @SIDES;
     _compare($client, @results);
-    $client->{statement}{waited} = 1 if !$results[0];
+    $statement->{waiting} = !$results[0];
     return $results[0];
 }
 
