@@ -217,6 +217,9 @@ path_by_value(char *path)
 #define vacuum_progress_dead_tid_capacity(count)                                                   \
     pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLE_BYTES,                             \
                                  (count) * (int64) sizeof(ItemPointerData))
+#define vacuum_progress_indexes(done, total)                                                       \
+    (pgstat_progress_update_param(PROGRESS_VACUUM_INDEXES_TOTAL, total),                           \
+     pgstat_progress_update_param(PROGRESS_VACUUM_INDEXES_PROCESSED, done))
 
 #else
 
@@ -226,6 +229,7 @@ path_by_value(char *path)
     pgstat_progress_update_param(PROGRESS_VACUUM_NUM_DEAD_TUPLES, count)
 #define vacuum_progress_dead_tid_capacity(count)                                                   \
     pgstat_progress_update_param(PROGRESS_VACUUM_MAX_DEAD_TUPLES, count)
+#define vacuum_progress_indexes(done, total) ((void) 0)
 
 #define my_local_xid() (MyProc->lxid)
 

@@ -196,9 +196,11 @@ remove_entries(Vacuum *vacuum)
     {
         IndexVacuumInfo info = index_info(vacuum, i, vacuum->relation->rd_rel->reltuples, true);
 
+        vacuum_progress_indexes(i, vacuum->index_count);
         vacuum->index_results[i] = sweep_index(vacuum->sweep, &info, vacuum->index_results[i],
                                                vacuum->dead_count > 0 ? tid_is_dead : NULL, vacuum);
     }
+    vacuum_progress_indexes(0, 0);
     pgstat_progress_update_param(PROGRESS_VACUUM_NUM_INDEX_VACUUMS, ++vacuum->index_passes);
 }
 
@@ -291,13 +293,16 @@ clean_up_indexes(Vacuum *vacuum, double rows)
     for (int i = 0; i < vacuum->index_count; i++)
     {
         IndexVacuumInfo info = index_info(vacuum, i, rows, vacuum->scanned_blocks < vacuum->blocks);
-        IndexBulkDeleteResult *result = index_vacuum_cleanup(&info, vacuum->index_results[i]);
+        IndexBulkDeleteResult *result;
 
+        vacuum_progress_indexes(i, vacuum->index_count);
+        result = index_vacuum_cleanup(&info, vacuum->index_results[i]);
         if (result && !result->estimated_count)
             vac_update_relstats(vacuum->indexes[i], result->num_pages, result->num_index_tuples, 0,
                                 0, false, InvalidTransactionId, InvalidMultiXactId, NULL, NULL,
                                 false);
     }
+    vacuum_progress_indexes(0, 0);
 }
 
 /* Only rows at or above the durable horizon ever have their xid looked up. No scan is needed. */
