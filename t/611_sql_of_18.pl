@@ -175,6 +175,45 @@ SELECT pg_stat_force_next_flush()
 SELECT total_vacuum_time BETWEEN 0 AND 600000 FROM pg_stat_user_tables WHERE relname = 'parent'
 SCRIPT
 
+like_heap($node, 'plans that drop a self-join or merge conditions, after a wait', <<'SCRIPT');
+CREATE TABLE t (id int PRIMARY KEY, v int)
+INSERT INTO t SELECT i, i FROM generate_series(1, 9) i
+CREATE INDEX by_v ON t (v)
+SET enable_seqscan = off
+2> BEGIN; UPDATE t SET v = v + 10 WHERE id < 3
+waits> UPDATE t SET v = t.v + same.v FROM t same WHERE same.id = t.id AND t.id < 4 RETURNING t.*
+2> COMMIT
+2> BEGIN; UPDATE t SET v = 5 WHERE id = 4; UPDATE t SET v = 0 WHERE id = 5
+waits> SELECT * FROM t WHERE v = 4 OR v = 5 OR v = 7 FOR UPDATE
+2> COMMIT
+ANY> SELECT * FROM t WHERE v IN (VALUES (4), (5), (0))
+SCRIPT
+
+like_heap($node, 'an index whose definition is toasted', <<'SCRIPT');
+CREATE TABLE t AS SELECT i AS v FROM generate_series(1, 100) i
+DO $$ BEGIN EXECUTE format('CREATE INDEX large ON t (v, (v + length(%L)))',
+  (SELECT string_agg(md5(i::text), '') FROM generate_series(1, 1000) i)); END $$
+2> UPDATE t SET v = v + 1000
+SET enable_seqscan = off; SET enable_bitmapscan = off
+large> SELECT count(*), sum(v) FROM t WHERE v > 0
+VACUUM t
+REINDEX INDEX CONCURRENTLY large
+large> SELECT count(*), sum(v) FROM t WHERE v > 0
+SCRIPT
+
+like_heap($node, 'restored statistics, and new forms of COPY', <<'SCRIPT');
+CREATE TABLE t (n int)
+COPY t FROM PROGRAM 'printf "1\nx\n2\n"' (ON_ERROR ignore, REJECT_LIMIT 1)
+22P02> COPY t FROM PROGRAM 'seq 5000; printf "x\ny\n"' (ON_ERROR ignore, REJECT_LIMIT 1)
+CREATE MATERIALIZED VIEW kept AS TABLE t
+COPY kept TO PROGRAM 'test "$(paste -s -d ,)" = 1,2'
+CREATE TABLE empty (n int)
+SELECT pg_restore_relation_stats('schemaname', 'beside', 'relname', 'empty', 'relpages', 900,
+  'reltuples', 9e4::real, 'relallvisible', 900, 'relallfrozen', 900)
+VACUUM empty
+SELECT relpages, reltuples, relallvisible, relallfrozen FROM pg_class WHERE relname = 'empty'
+SCRIPT
+
 my $holder = $node->session;
 $holder->run('CREATE TABLE locked AS SELECT 1 AS n');
 $holder->run('BEGIN; UPDATE locked SET n = 2');
