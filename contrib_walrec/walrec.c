@@ -23,6 +23,7 @@
 #include "table/counters.h"
 #include "table/load.h"
 #include "table/logical.h"
+#include "table/long_insert.h"
 #include "test_point.h"
 #include "txn/current.h"
 #include "txn/fence.h"
@@ -95,6 +96,7 @@ _PG_init(void)
     counters_install();
     bitmap_skip_install_hook();
     load_install_hook();
+    long_insert_install_hooks();
     statement_install_hooks();
     database_install_hooks();
     default_method_install();

@@ -38,7 +38,7 @@ batch_is_full(const RowBatch *batch)
 }
 
 void
-batch_flush(RowBatch *batch, Relation relation)
+batch_write(RowBatch *batch, Relation relation)
 {
     write_begin(relation);
 
@@ -51,7 +51,19 @@ batch_flush(RowBatch *batch, Relation relation)
     while (batch->written < batch->count)
         batch->written += write_page_of_rows(relation, batch->rows + batch->written,
                                              batch->count - batch->written, &batch->options);
+}
+
+void
+batch_clear(RowBatch *batch)
+{
     batch->count = batch->written = 0;
     batch->bytes = 0;
     MemoryContextReset(batch->memory);
+}
+
+void
+batch_flush(RowBatch *batch, Relation relation)
+{
+    batch_write(batch, relation);
+    batch_clear(batch);
 }

@@ -24,7 +24,13 @@ extern void batch_destroy(RowBatch *batch);
 extern void batch_add(RowBatch *batch, NewRow row);
 extern bool batch_is_full(const RowBatch *batch);
 
-/* Writes the rows and frees their tuples. After an error it can be called again for the rest. */
+/* Writes the rows, whose tuples get their TIDs. After an error it can be called for the rest. */
+extern void batch_write(RowBatch *batch, Relation relation);
+
+/* Forgets the rows and frees their tuples. */
+extern void batch_clear(RowBatch *batch);
+
+/* Writes the rows and then clears the batch. */
 extern void batch_flush(RowBatch *batch, Relation relation);
 
 #endif

@@ -169,14 +169,12 @@ room_by_tidying(Relation relation, const TablePage *page, const RoomRequest *req
     free = space_for_new_row(page->data, settled);
     if (free < request->size + request->reserve)
         return room;
-    room = request->in_gap ? room_in_gap(page->data, request)
-                           : room_in_hole(page->data, space_next_slot(page->data, 0), request->size,
-                                          request->slack);
-    if (room.offset != 0)
+    room = room_in_hole(page->data, space_next_slot(page->data, 0), request->size, request->slack);
+    if (room.offset != 0 && (!request->in_gap || room_in_gap(page->data, request).offset != 0))
         return room;
 
     rearrange_for_new_row(page->data, settled, &plan);
-    if (plan.moved_bytes > MOST_MOVED_FOR_A_FREE_BYTE * free &&
+    if (plan.moved_bytes > (room.offset != 0 ? 1 : MOST_MOVED_FOR_A_FREE_BYTE) * free &&
         change_cost_of_moving(page, plan.moved_bytes) != MOVE_COSTS_NOTHING)
         return room;
     rearrange(page, &plan);

@@ -12,7 +12,7 @@ typedef struct RoomRequest
     int size;
     int slack;   /* what it would like besides, to grow into */
     int reserve; /* bytes that must stay free besides */
-    bool in_gap; /* not in a hole: more rows will follow */
+    bool in_gap; /* more rows will follow, so a cheap compaction beats a hole */
     bool skip_free_space_map;
     BufferAccessStrategy strategy;
 } RoomRequest;

@@ -133,18 +133,18 @@ write_row(Relation relation, NewRow *row, const InsertOptions *options)
     page_release(&page);
 }
 
-int
-write_page_of_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options)
+/* Starts with this slot. Returns how many rows the gap of the locked page took, maybe none. */
+static int
+write_rows_in_gap(Relation relation, const TablePage *page, int slot, NewRow *rows, int count,
+                  const InsertOptions *options)
 {
-    TablePage page = {0};
-    int slot = lock_page_with_room(relation, &page, &rows[0], options, true).slot;
     OffsetNumber slots[PAGE_MAX_SLOTS];
     bool stamped[PAGE_MAX_SLOTS];
     PGAlignedBlock copy;
     Change change;
     int written = 0;
 
-    memcpy(copy.data, page.data, BLCKSZ);
+    memcpy(copy.data, page->data, BLCKSZ);
     for (; written < count && slot != 0; slot = space_next_slot(copy.data, slot))
     {
         NewRow *row = &rows[written];
@@ -155,18 +155,32 @@ write_page_of_rows(Relation relation, NewRow *rows, int count, const InsertOptio
         if (gap < size)
             break;
         row_from_tuple(space_add_row(copy.data, slot, Min(capacity, gap)), row->header, row->tuple);
-        row->tuple->t_self = tid_make(page.block, slot);
+        row->tuple->t_self = tid_make(page->block, slot);
         stamped[written] = !row->frozen;
         slots[written++] = slot;
     }
+    if (written == 0)
+        return 0;
 
-    begin_insert(&change, relation, &page, options);
+    begin_insert(&change, relation, page, options);
     change.record.data = (Bytes){(char *) slots, written * (int) sizeof(OffsetNumber)};
     patch_match_added_rows(&change.patch, &change.record, copy.data, slots, stamped, written);
     current_commit_change(&change);
-    page_release(&page);
     if (options->strategy && change.record.lsn - change.chain->first_lsn > LOG_SEGMENT_CAPACITY)
         log_note_bulk_writer();
+    return written;
+}
+
+int
+write_page_of_rows(Relation relation, NewRow *rows, int count, const InsertOptions *options)
+{
+    TablePage page = {0};
+    Room room = lock_page_with_room(relation, &page, rows, options, true);
+    int written = write_rows_in_gap(relation, &page, room.slot, rows, count, options);
+
+    if (written == 0)
+        write_row_at(relation, &page, room, &rows[written++], options);
+    page_release(&page);
     return written;
 }
 

@@ -60,7 +60,7 @@ extern void write_row_at(Relation relation, const TablePage *page, Room room, Ne
                          const InsertOptions *options);
 extern void write_row(Relation relation, NewRow *row, const InsertOptions *options);
 
-/* Writes as many of the rows as fit on one page, with one record, and returns how many. */
+/* Writes as many of the rows as fit in a page's gap, or one in a hole, and returns how many. */
 extern int write_page_of_rows(Relation relation, NewRow *rows, int count,
                               const InsertOptions *options);
 

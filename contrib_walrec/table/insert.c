@@ -11,6 +11,7 @@
 #include "row/write.h"
 #include "table/load.h"
 #include "table/logical.h"
+#include "table/long_insert.h"
 #include "txn/current.h"
 
 typedef struct Insertion
@@ -76,15 +77,14 @@ static void
 insert_one(Relation relation, TupleTableSlot *slot, CommandId command, int flags,
            BulkInsertState bulk)
 {
-    InsertOptions options;
-
-    if (bulk == NULL || !load_is_under_way(relation, flags))
+    if (bulk && load_is_under_way(relation, flags))
     {
-        insert_speculative(relation, slot, command, flags, bulk, 0);
-        return;
+        InsertOptions options = insert_options(command, flags, bulk);
+
+        load_row(relation, slot, flags, &options);
     }
-    options = insert_options(command, flags, bulk);
-    load_row(relation, slot, flags, &options);
+    else if (!long_insert_takes_row(relation, slot, command))
+        insert_speculative(relation, slot, command, flags, bulk, 0);
 }
 
 static void

@@ -61,7 +61,7 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
     Change change;
     int written = 0;
 
-    if (room.offset == 0)
+    if (room.offset == 0 || space_in_gap(engine.page.data, room.slot) < room.capacity)
         return 0;
     memcpy(copy.data, engine.page.data, BLCKSZ);
     for (int slot = room.slot; written < count && slot != 0;
