@@ -33,6 +33,7 @@ put_bytes(char *out, const void *data, Size size)
 }
 
 #define VARINT_MAX_SIZE 10
+#define VARINT_USUAL_SIZE 5
 
 /* Seven bits a byte, least significant first; the high bit says that more follow. */
 static inline char *
@@ -91,6 +92,20 @@ take_varint(ByteReader *in)
     if (next < in->end && (uint8) *next < 0x80)
         return (uint8) *in->next++;
 
+    /* Most have a few bytes and are followed by more, so the end need not be watched. */
+    if (in->end - next >= VARINT_USUAL_SIZE)
+    {
+#pragma GCC unroll 5
+        for (int i = 0; i < VARINT_USUAL_SIZE; i++)
+        {
+            value |= (uint64) (next[i] & 0x7F) << 7 * i;
+            if (i > 0 && (uint8) next[i] < 0x80)
+            {
+                in->next = next + i + 1;
+                return value;
+            }
+        }
+    }
     for (int shift = 0; shift < 64 && next < in->end; shift += 7)
     {
         uint8 byte = (uint8) *next++;

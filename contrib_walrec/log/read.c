@@ -94,6 +94,22 @@ log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
     return retained;
 }
 
+const LogRecord *
+log_read_often(Lsn lsn)
+{
+    static RecordBuffer buffer;
+    static LogRecord record;
+    static Lsn held_lsn = NO_LSN;
+
+    if (lsn == held_lsn && lsn >= log_oldest_lsn())
+        return &record;
+    held_lsn = NO_LSN;
+    if (!log_read_retained(lsn, &record, &buffer))
+        return NULL;
+    held_lsn = lsn;
+    return &record;
+}
+
 Lsn
 log_next_record_start(Lsn lsn)
 {

@@ -10,6 +10,9 @@ extern void log_read(Lsn lsn, LogRecord *record, RecordBuffer *buffer);
 /* False if the record has been discarded, or in salvage, is lost. */
 extern bool log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer);
 
+/* The same, NULL if it is gone, for a record that is read many times running. Use it at once. */
+extern const LogRecord *log_read_often(Lsn lsn);
+
 /* The first record that starts at or after this LSN, or the end of the log. */
 extern Lsn log_next_record_start(Lsn lsn);
 

@@ -254,17 +254,16 @@ void
 scan_load_block(TableScan *scan, const BlockRequest *request)
 {
     bool by_mvcc = !request->choose && scan->base.rs_snapshot->snapshot_type == SNAPSHOT_MVCC;
-    TablePage page = scan->pinned;
+    TablePage *page = &scan->pinned;
     Size used = 0;
     Sight sight = {0};
     bool prefetched = false;
     int count;
 
-    scan->pinned.buffer = InvalidBuffer;
     CHECK_FOR_INTERRUPTS();
-    page_pin(&page, scan->base.rs_rd, request->block, scan->strategy);
-    page_lock(&page, BUFFER_LOCK_SHARE);
-    check_snapshot_age(scan->base.rs_snapshot, scan->base.rs_rd, page.data);
+    page_pin(page, scan->base.rs_rd, request->block, scan->strategy);
+    page_lock(page, BUFFER_LOCK_SHARE);
+    check_snapshot_age(scan->base.rs_snapshot, scan->base.rs_rd, page->data);
 
     if (request->choose)
         sight.horizon = horizon_lsn();
@@ -273,21 +272,21 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
                         statement_reads_row_past(scan->base.rs_rd) ? NULL : scan->base.rs_snapshot};
     scan->block = request->block;
     scan->tuple.t_self = tid_make(scan->block, 0);
-    scan->slot_count = page_slot_count(page.data);
+    scan->slot_count = page_slot_count(page->data);
     scan->row_count = 0;
     scan->row_index = -1;
 
     count = request->slots ? request->slot_count : scan->slot_count;
     if (request->slots == NULL)
     {
-        prefetch_rows(page.data);
-        used = load_settled_rows(scan, page.data, sight.horizon);
+        prefetch_rows(page->data);
+        used = load_settled_rows(scan, page->data, sight.horizon);
     }
     for (int i = scan->row_count; i < count; i++)
     {
         int number = request->slots ? request->slots[i] : i + 1;
-        Slot slot = number <= scan->slot_count ? page_slot(page.data, number) : SLOT_UNUSED;
-        const char *row = page.data + slot.offset;
+        Slot slot = number <= scan->slot_count ? page_slot(page->data, number) : SLOT_UNUSED;
+        const char *row = page->data + slot.offset;
         RowVersion header;
 
         if (slot.offset == 0)
@@ -300,12 +299,12 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         if (!sees_header(&sight, header) || (request->choose && (header.flags & ROW_DELETED)))
         {
             if (request->slots == NULL && !prefetched)
-                prefetch_records(page.data, number, sight.horizon);
+                prefetch_records(page->data, number, sight.horizon);
             prefetched = true;
 
             /* The page may be unlocked in there, and lose empty slots. */
-            used = load_with_walk(scan, request, &page, number, used);
-            scan->slot_count = Min(scan->slot_count, page_slot_count(page.data));
+            used = load_with_walk(scan, request, page, number, used);
+            scan->slot_count = Min(scan->slot_count, page_slot_count(page->data));
         }
         else if (!(header.flags & ROW_DELETED))
         {
@@ -317,9 +316,9 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         }
     }
     scan->marked_rows = request->counts_marks
-                            ? page_marked_rows(page.data, request->slots, request->slot_count)
+                            ? page_marked_rows(page->data, request->slots, request->slot_count)
                             : 0;
-    page_release(&page);
+    page_unlock(page);
 
     /* For its side effect: a doomed SERIALIZABLE transaction fails here. */
     if (by_mvcc && scan->row_count > 0)

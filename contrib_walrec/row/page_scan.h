@@ -1,6 +1,7 @@
 /*
  * Scans. Each kind decides a whole page's visibility under one lock, copies the rows out as heap
- * tuples, and lets the page go. A read stream keeps the pages that come next pinned.
+ * tuples, and unlocks the page. It keeps the pin until the next page, which makes pinning cheap
+ * for a write to one of those rows.
  */
 #ifndef WALREC_ROW_PAGE_SCAN_H
 #define WALREC_ROW_PAGE_SCAN_H
@@ -48,7 +49,7 @@ typedef struct TableScan
     ScanDirection
         direction; /* of the stream; no movement before the first block and after the last */
     ReadStream *stream;
-    TablePage pinned;           /* taken from the stream and yet to be loaded */
+    TablePage pinned;           /* loaded last, or about to be */
     ItemPointerData lowest_tid; /* of a TID range scan */
     ItemPointerData highest_tid;
 

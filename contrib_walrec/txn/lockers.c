@@ -6,25 +6,24 @@
 #include "log/read.h"
 #include "txn/horizon.h"
 
-/* The locks that the row's newest record lists, some of which may have ended. */
+/* The locks that the row's newest record lists, some of which may have ended. Use them at once. */
 static Bytes
-listed_lockers(const char *row, RecordBuffer *buffer)
+listed_lockers(const char *row)
 {
     RowVersion header = row_header(row);
-    LogRecord record;
+    const LogRecord *record;
 
     /* A running locker's own record holds the settled LSN below every record that lists it. */
     if (!(header.flags & ROW_LOCKERS) || header.lsn < settled_lsn() ||
-        !log_read_retained(header.lsn, &record, buffer))
+        (record = log_read_often(header.lsn)) == NULL)
         return (Bytes){NULL, 0};
-    return record.lockers;
+    return record->lockers;
 }
 
 void
 lockers_read(const char *row, Lockers *lockers)
 {
-    RecordBuffer buffer;
-    Bytes listed = listed_lockers(row, &buffer);
+    Bytes listed = listed_lockers(row);
 
     lockers->count = 0;
     for (int i = 0; i < listed.size / LOCKER_SIZE; i++)
@@ -35,8 +34,7 @@ lockers_read(const char *row, Lockers *lockers)
 TransactionId
 lockers_first(const char *row)
 {
-    RecordBuffer buffer;
-    Bytes listed = listed_lockers(row, &buffer);
+    Bytes listed = listed_lockers(row);
 
     for (int i = 0; i < listed.size / LOCKER_SIZE; i++)
         if (TransactionIdIsInProgress(locker_at(listed.data, i).xid))

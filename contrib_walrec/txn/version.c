@@ -22,22 +22,21 @@ static CachedCommit commits[CACHE_SLOTS];
 RowVersion
 version_resolve(RowVersion header, Lsn floor)
 {
-    RecordBuffer buffer;
-    LogRecord record;
-
     while ((header.flags & ROW_INDIRECT) && header.lsn >= floor)
     {
-        if (!log_read_retained(header.lsn, &record, &buffer))
+        const LogRecord *record = log_read_often(header.lsn);
+
+        if (record == NULL)
         {
             if (header.flags & ROW_ANCIENT)
                 header.lsn = NO_LSN;
             break;
         }
-        if (record.type != RECORD_LOCK && record.type != RECORD_CLR)
+        if (record->type != RECORD_LOCK && record->type != RECORD_CLR)
             log_report_damage(header.lsn, "A row expects a LOCK or CLR record here.");
-        header.lsn = record.before.lsn;
+        header.lsn = record->before.lsn;
         header.flags &= ~(ROW_INDIRECT | ROW_LOCKERS | ROW_ANCIENT);
-        header.flags |= record.before.flags & (ROW_INDIRECT | ROW_ANCIENT);
+        header.flags |= record->before.flags & (ROW_INDIRECT | ROW_ANCIENT);
     }
     return header;
 }

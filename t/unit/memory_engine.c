@@ -157,6 +157,16 @@ log_read_retained(Lsn lsn, LogRecord *record, RecordBuffer *buffer)
     return true;
 }
 
+const LogRecord *
+log_read_often(Lsn lsn)
+{
+    static RecordBuffer buffer;
+    static LogRecord record;
+
+    log_read(lsn, &record, &buffer);
+    return &record;
+}
+
 void
 log_report_damage(Lsn lsn, const char *what)
 {
