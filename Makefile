@@ -39,6 +39,11 @@ unknown := $(foreach flag,$(warnings),$(if $(call accepts,-Wformat $(flag)),,$(f
 override CFLAGS := $(filter-out $(unknown),$(CFLAGS))
 endif
 
+# A row's write passes through a dozen files, so it gains from being optimized as a whole.
+LTO ?= -flto=auto -fno-plt
+lto := $(shell echo 'int n;' | $(CC) $(LTO) -Werror -shared -x c - -o /dev/null 2>/dev/null && echo $(LTO))
+override CFLAGS += $(lto)
+
 $(OBJS): $(wildcard $(top)contrib_walrec/*.h $(top)contrib_walrec/*/*.h) | object-folders
 
 $(shlib): exports.map
