@@ -1,5 +1,9 @@
 #include "page/checksum.h"
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 #define WORD_SIZE ((int) sizeof(uint32))
 #define PAGE_WORDS (BLCKSZ / WORD_SIZE)
 #define MANY_WORDS 16
@@ -29,10 +33,29 @@ sum_words(Size first, const char *bytes, Size count)
 }
 
 #ifdef __x86_64__
+#define VECTOR_WORDS 8
+
+/* The widening multiply takes the even words, so the odd ones are shifted down to it. */
 static __attribute__((target("avx2"))) uint64
 sum_words_with_avx2(Size first, const char *bytes, Size count)
 {
-    return sum_words(first, bytes, count);
+    __v4du low = {0};
+    __v8su high = {0};
+    Size done;
+
+    for (done = 0; done + VECTOR_WORDS <= count; done += VECTOR_WORDS)
+    {
+        __m256i words = _mm256_loadu_si256((const void *) (bytes + done * WORD_SIZE));
+        __m256i by = _mm256_loadu_si256((const void *) &low_weights[first + done]);
+
+        low += (__v4du) _mm256_mul_epu32(words, by) +
+               (__v4du) _mm256_mul_epu32(_mm256_srli_epi64(words, 32), _mm256_srli_epi64(by, 32));
+        high += (__v8su) words *
+                (__v8su) _mm256_loadu_si256((const void *) &high_weights[first + done]);
+    }
+    low += ((__v4du) high << 32) + ((__v4du) high >> 32 << 32);
+    return low[0] + low[1] + low[2] + low[3] +
+           sum_words(first + done, bytes + done * WORD_SIZE, count - done);
 }
 #endif
 

@@ -48,6 +48,22 @@ extern int row_heap_margin(const char *row);
 /* False if the body's own header does not fit in it. */
 extern bool body_is_sound(Bytes body);
 
+/* For a short row the call of memcpy costs more than the copy. */
+static inline void
+copy_columns(char *to, const char *from, int size)
+{
+    const int chunk = 16;
+
+    if (size < chunk || size > 16 * chunk)
+    {
+        memcpy(to, from, size);
+        return;
+    }
+    for (int done = 0; done < size - chunk; done += chunk)
+        memcpy(to + done, from + done, chunk);
+    memcpy(to + size - chunk, from + size - chunk, chunk);
+}
+
 /* Fills in a heap tuple that has only its xmin as a past; returns its length. */
 static inline uint32
 body_to_tuple(Bytes body, TransactionId xmin, HeapTupleHeader tuple)
@@ -72,7 +88,7 @@ body_to_tuple(Bytes body, TransactionId xmin, HeapTupleHeader tuple)
         memset(tuple->t_bits, 0, data_offset - SizeofHeapTupleHeader);
         memcpy(tuple->t_bits, body.data + sizeof(info), bitmap_size);
     }
-    memcpy((char *) tuple + data_offset, body.data + sizeof(info) + bitmap_size, data_size);
+    copy_columns((char *) tuple + data_offset, body.data + sizeof(info) + bitmap_size, data_size);
     return data_offset + data_size;
 }
 

@@ -262,6 +262,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
 
     CHECK_FOR_INTERRUPTS();
     page_pin(page, scan->base.rs_rd, request->block, scan->strategy);
+    scan->block_is_fresh = !page_is_checked(page);
     page_lock(page, BUFFER_LOCK_SHARE);
     check_snapshot_age(scan->base.rs_snapshot, scan->base.rs_rd, page->data);
 
@@ -279,7 +280,8 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     count = request->slots ? request->slot_count : scan->slot_count;
     if (request->slots == NULL)
     {
-        prefetch_rows(page->data);
+        if (!scan->block_is_fresh)
+            prefetch_rows(page->data);
         used = load_settled_rows(scan, page->data, sight.horizon);
     }
     for (int i = scan->row_count; i < count; i++)

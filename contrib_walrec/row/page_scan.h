@@ -54,6 +54,7 @@ typedef struct TableScan
     ItemPointerData highest_tid;
 
     BlockNumber block;
+    bool block_is_fresh; /* just read and checked, so in the processor's cache */
     int slot_count;
     int row_count;
     int row_index;         /* of the row returned last; -1 before the first */

@@ -15,8 +15,7 @@
 /* A page with only some dead slots on it still counts as empty for a large row. */
 #define NEARLY_EMPTY (ROW_MAX_SIZE - PAGE_MAX_SLOTS / 8 * (int) sizeof(Slot))
 
-/* New rows are not worth a compaction that logs more than this many bytes for each that it frees.
- */
+/* New rows are not worth a compaction that logs more bytes than this for each that it frees. */
 #define MOST_MOVED_FOR_A_FREE_BYTE 16
 
 /* With less than this for each row, a page would soon have to move many rows again. */
@@ -50,7 +49,8 @@ room_slack(Relation relation, const HeapTupleData *tuple)
                : 0;
 }
 
-Lsn
+/* For a locked page: an LSN below which none of its rows can be rolled back. */
+static Lsn
 room_settled_lsn(const char *page)
 {
     Lsn settled = settled_lsn();

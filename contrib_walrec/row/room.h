@@ -27,9 +27,6 @@ typedef struct Room
 /* The slack that a new row should get: none unless an update could well make it longer. */
 extern int room_slack(Relation relation, const HeapTupleData *tuple);
 
-/* For a locked page: an LSN below which none of its rows can be rolled back. */
-extern Lsn room_settled_lsn(const char *page);
-
 /* For a locked page: the largest new row that it could take, as the free space map wants it. */
 extern int room_for_new_row(const char *page);
 

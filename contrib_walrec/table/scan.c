@@ -99,10 +99,13 @@ end_scan(TableScanDesc base)
     pfree(scan);
 }
 
+/* After a page that had to be read, the next most likely has to be read too. */
 static void
 aim_at_next_page(TableScan *scan, ScanDirection direction)
 {
-    scan->next_page = page_likely_address(scan->base.rs_rd->rd_locator, scan->block + direction);
+    scan->next_page = scan->block_is_fresh ? NULL
+                                           : page_likely_address(scan->base.rs_rd->rd_locator,
+                                                                 scan->block + direction);
     scan->next_page_left = scan->next_page ? BLCKSZ : 0;
 }
 
