@@ -7,34 +7,26 @@ use warnings;
 use FindBin;
 use lib "$FindBin::RealBin/lib";
 
-use PostgreSQL::Test::Utils;
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Ledger qw(create_ledger churn open_transaction digest ledger_ok settled_ok
   walrec_only);
+use Walrec::Trouble qw(skip_xids);
 
-my $XIDS_IN_SEGMENT = 1 << 20;
 my $node = Walrec::Cluster->create('main', settings => { autovacuum => 'off' });
 create_ledger($node);
 churn($node, 100);
 open_transaction($node, 1)->run('ROLLBACK');
 my $session = $node->session;
 $session->run($_)
-  for 'ALTER DATABASE template0 ALLOW_CONNECTIONS true',
-  q{CREATE TABLE cold AS SELECT i, repeat('c', 200)::char(200) FROM generate_series(1, 20000) i},
+  for q{CREATE TABLE cold AS SELECT i, repeat('c', 200)::char(200) FROM generate_series(1, 20000) i},
   'SELECT pg_stat_force_next_flush()', 'VACUUM cold', 'SELECT pg_stat_force_next_flush()',
   'SELECT pg_stat_reset()';
 
-# Skips xids as if they had been used, then lets VACUUM advance the limits of every database.
 sub jump_to
 {
     my ($xid) = @_;
-    $node->stop;
-    system_or_bail('pg_resetwal', '-x', $xid, $node->data_dir);
-    append_to_file(sprintf('%s/pg_xact/%04X', $node->data_dir, $xid / $XIDS_IN_SEGMENT),
-        "\0" x ($XIDS_IN_SEGMENT / 4));
-    $node->recover;
-    $node->session(dbname => $_)->run('VACUUM FREEZE') for qw(template0 template1 postgres) x 2;
+    skip_xids($node, $xid);
     is($node->session->value('SELECT max(age(datfrozenxid)) < 1000000 FROM pg_database'),
         't', "the limits follow the counter to $xid");
     return;

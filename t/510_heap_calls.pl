@@ -151,6 +151,19 @@ is(contents("${_}_walrec"), contents("${_}_heap"), "the $_ table survives a cras
   for qw(plain keyed);
 $node->verify_ok('after the calls');
 
+# Without a scan, nothing tells whether the caller came by a stale index entry.
+$session->run(<<'SQL');
+CREATE TABLE marked AS SELECT 1 AS id, 'old' AS note; CREATE INDEX ON marked (note)
+SQL
+my $fetch = call('table_index_fetch_tuple_check', 'marked', 1, 1, q{''});
+my @outcomes;
+for my $step ('ANALYZE marked', q{UPDATE marked SET note = 'new'}, 'VACUUM marked')
+{
+    $session->run($step);
+    push @outcomes, $session->sqlstate($fetch);
+}
+is("@outcomes", '00000 0A000 00000', 'a fetch outside an index scan is refused for a marked row');
+
 # Code with a page writer of its own cannot be stopped, but its damage must stay detectable.
 $session->run(<<"SQL");
 CREATE FUNCTION scribble(regclass, int, int) RETURNS void

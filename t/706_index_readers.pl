@@ -97,6 +97,14 @@ for my $build ('CREATE INDEX late ON t (v, (word::guarded))', 'REINDEX INDEX lat
     is(marked_rows($owner, 't'), $ROWS, "$build meets marked rows");
     finds_all('whose keys no reader computes');
 }
+
+# This operator class wrongly promises that equal keys are identical.
+$owner->run(<<'SQL');
+CREATE OPERATOR CLASS rash FOR TYPE numeric USING btree AS OPERATOR 1 <, OPERATOR 2 <=,
+    OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >, FUNCTION 1 numeric_cmp, FUNCTION 4 btequalimage;
+CREATE TABLE prices AS SELECT 1.0 AS n; CREATE INDEX ON prices (n rash)
+SQL
+is($owner->sqlstate('UPDATE prices SET n = 1.00'), '0A000', 'a wrong "equalimage" is an error');
 $node->verify_ok;
 
 done_testing();

@@ -100,6 +100,8 @@ read_by(const char *name, Relation table, ItemPointer tid)
         buffer = ReadBuffer(table, 0);
         heap_page_prune_opt(table, buffer);
     }
+    else if (strcmp(name, "table_index_fetch_tuple_check") == 0)
+        table_index_fetch_tuple_check(table, tid, GetActiveSnapshot(), NULL);
     else if (strcmp(name, "heap_beginscan") == 0)
         heap_endscan(heap_beginscan(table, GetActiveSnapshot(), 0, NULL, NULL, SO_TYPE_SEQSCAN));
     else if (strcmp(name, "heap_getnext") == 0)

@@ -24,11 +24,11 @@ use strict;
 use warnings;
 
 use Exporter qw(import);
-use PostgreSQL::Test::Utils qw(slurp_file);
+use PostgreSQL::Test::Utils qw(append_to_file slurp_file system_or_bail);
 use Test::More;
 
 our @EXPORT_OK = qw(create_numbers total flush_wal leave_open abandon hold_undo finish_undo
-  grow_log trim_log write_pages_and_crash
+  grow_log trim_log write_pages_and_crash skip_xids
   report_of fails_with log_position log_since wait_for_message twice_undone);
 
 # About 60 rows fill a page.
@@ -96,6 +96,23 @@ sub finish_undo
     $node->release_point('undo-before');
     $node->session->poll_until(
         q{SELECT count(*) = 0 FROM walrec_transactions WHERE state IN ('aborting', 'loser')});
+    return;
+}
+
+# Restarts with this as the next xid, as if all before it had been used. Then lets VACUUM advance
+# the limits of every database, which truncates pg_xact.
+sub skip_xids
+{
+    my ($node, $xid) = @_;
+    my $xids_in_segment = 1 << 20;
+    $node->session->run('ALTER DATABASE template0 ALLOW_CONNECTIONS true');
+    $node->stop;
+    system_or_bail('pg_resetwal', '-x', $xid, $node->data_dir);
+    append_to_file(
+        sprintf('%s/pg_xact/%04X', $node->data_dir, $xid / $xids_in_segment),
+        "\0" x ($xids_in_segment / 4));
+    $node->recover;
+    $node->session(dbname => $_)->run('VACUUM FREEZE') for qw(template0 template1 postgres) x 2;
     return;
 }
 
