@@ -78,13 +78,21 @@ for my $key (@keys)
     finds_all("a key of $key");
 }
 
+# From PostgreSQL 18, the session's own zone may give any name a new meaning.
+for my $zone ('UTC', 'Europe/Paris')
+{
+    fresh_table("v, (at AT TIME ZONE '$zone')");
+    $reader->run("SET timezone = '<\U$zone\E>+5'");
+    finds_all("a key in $zone, a name that the reader has redefined");
+}
+
 fresh_table(q{v, to_tsvector('own', word)});
 $owner->run('ALTER TEXT SEARCH CONFIGURATION own ALTER MAPPING REPLACE simple WITH english_stem');
 finds_all('a key by a text search configuration, which then changes');
 
 fresh_table(<<'SQL');
-v, (at AT TIME ZONE 'UTC'), (at AT TIME ZONE 'Europe/Paris' AT TIME ZONE INTERVAL '1 hour'),
-date_trunc('day', at AT TIME ZONE 'utc'), lower(word COLLATE "C"), (doc['a']), (ARRAY[v]::int8[]),
+v, date_trunc('day', at AT TIME ZONE INTERVAL '0'),
+lower(word COLLATE "C"), (doc['a']), (ARRAY[v]::int8[]),
 (CASE WHEN v IN (1, 2) OR word IS NULL THEN nullif(v, 1) ELSE greatest(v, coalesce(v, 0)) END)
 SQL
 is(marked_rows($owner, 't'), $ROWS, 'keys that follow no setting leave their rows in place');

@@ -3,7 +3,6 @@
 #include "access/transam.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
 static bool
@@ -25,18 +24,14 @@ has_fixed_output(Oid type)
     return false;
 }
 
-/* What an abbreviation such as IST means is up to the session. */
+/*
+ * What an abbreviation such as IST means is up to the session. From version 18 that holds for any
+ * name: under the time zone "UTC+5", UTC is five hours west.
+ */
 static bool
 is_fixed_zone(Node *zone)
 {
-    const char *name;
-
-    if (exprType(zone) == INTERVALOID)
-        return true;
-    if (!IsA(zone, Const) || exprType(zone) != TEXTOID || ((Const *) zone)->constisnull)
-        return false;
-    name = TextDatumGetCString(((Const *) zone)->constvalue);
-    return strchr(name, '/') != NULL || pg_strcasecmp(name, "UTC") == 0;
+    return exprType(zone) == INTERVALOID;
 }
 
 /* Built-in functions go by name here, since not every server has all their variants. */
