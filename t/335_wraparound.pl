@@ -19,7 +19,8 @@ churn($node, 100);
 open_transaction($node, 1)->run('ROLLBACK');
 my $session = $node->session;
 $session->run($_)
-  for q{CREATE TABLE cold AS SELECT i, repeat('c', 200)::char(200) FROM generate_series(1, 20000) i},
+  for q{CREATE TABLE cold AS SELECT i, repeat('c', 200)::char(200)
+        FROM generate_series(1, 20000) i},
   'SELECT pg_stat_force_next_flush()', 'VACUUM cold', 'SELECT pg_stat_force_next_flush()',
   'SELECT pg_stat_reset()';
 
