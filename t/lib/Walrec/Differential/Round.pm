@@ -88,12 +88,13 @@ sub _record
 
 sub _set_up
 {
-    my ($self) = @_;
+    my ($self, $clients) = @_;
     my $random = $self->{random};
     my $twins = $self->{twins} =
       Walrec::Differential::Twins->new($self->{node}, $random->pick(100, 100, 70, 30, 10));
     $self->{heap_waits} = Walrec::Differential::HeapWaits->new($self->{node});
-    $self->{clients} = [ map { $twins->add_client("client $_") } 1 .. $random->between(2, 4) ];
+    $clients //= $random->between(2, 4);
+    $self->{clients} = [ map { $twins->add_client("client $_") } 1 .. $clients ];
     $twins->set_up($self->{clients}[0], Walrec::Differential::Schema::shared_sql($random));
     $twins->set_up($_, Walrec::Differential::Schema::connection_sql()) for $self->_clients;
     $self->{clients}[0]{subject}->run($self->{tamper}) if $self->{tamper};
