@@ -137,6 +137,14 @@ walk_to_target(Claim *claim, History *history, bool by_snapshot)
         (walk.version.flags & ROW_FIRST) && walk.version.xid != claim->request.mover)
         return TM_Invisible;
 
+    /* To KEY SHARE of this very version, an update made under FOR UPDATE is a change of key. */
+    if (exists(&history->direct) && claim->request.mode == LockTupleKeyShare &&
+        !claim->request.past_update && lockers_exclude_key_share(walk.record.lockers))
+    {
+        walk.successor.flags |= ROW_KEY_CHANGE;
+        note_successor(claim, history, &walk);
+    }
+
     /* At READ COMMITTED the caller goes on to the newest version, and meets those lockers there. */
     if (exists(&history->direct) && IsolationUsesXactSnapshot())
         history->old_locker = lockers_oldest_in_the_way(walk.record.lockers, claim->request.mode,

@@ -33,15 +33,24 @@ typedef struct Update
     TupleBuffer old_buffer;
 } Update;
 
-/* The header of the version that replaces the claimed one; drops the locks that it implies. */
+/*
+ * The header of the version that replaces the claimed one; drops the locks that it implies.
+ * As on heap, FOR UPDATE makes the update a change of key only if no other xid holds the row.
+ * Otherwise that lock stays listed, and stops KEY SHARE of the replaced version alone.
+ */
 static RowVersion
 successor_header(Claim *claim)
 {
+    RowVersion header = {NO_LSN, GetCurrentTransactionId(), 0};
     bool key_change =
-        claim->request.mode == LockTupleExclusive || claim_own_lock(claim) == LockTupleExclusive;
-    RowVersion header = {NO_LSN, GetCurrentTransactionId(), key_change ? ROW_KEY_CHANGE : 0};
+        claim->request.mode == LockTupleExclusive ||
+        (claim->lockers.count == 1 && locker_at(claim->lockers.bytes, 0).xid == header.xid &&
+         lockers_exclude_key_share(lockers_bytes(&claim->lockers)));
 
-    lockers_drop(&claim->lockers, header.xid, LockTupleExclusive);
+    lockers_drop(&claim->lockers, header.xid,
+                 key_change ? LockTupleExclusive : LockTupleNoKeyExclusive);
+    if (key_change)
+        header.flags |= ROW_KEY_CHANGE;
     if (claim->lockers.count > 0)
         header.flags |= ROW_LOCKERS;
     return header;

@@ -76,6 +76,15 @@ lock_modes_conflict(LockTupleMode a, LockTupleMode b)
     return a + b >= LockTupleExclusive;
 }
 
+bool
+lockers_exclude_key_share(Bytes lockers)
+{
+    for (int i = 0; i < lockers.size / LOCKER_SIZE; i++)
+        if (locker_at(lockers.data, i).mode == LockTupleExclusive)
+            return true;
+    return false;
+}
+
 TransactionId
 lockers_oldest_in_the_way(Bytes lockers, LockTupleMode mode, TransactionId writer)
 {

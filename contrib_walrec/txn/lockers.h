@@ -54,6 +54,9 @@ extern void lockers_add(Lockers *lockers, Locker locker);
 /* Forgets this xid's locks up to this strength, which a newer lock or write of its implies. */
 extern void lockers_drop(Lockers *lockers, TransactionId xid, LockTupleMode strongest);
 
+/* Whether one of these locks, running or not, is FOR UPDATE. */
+extern bool lockers_exclude_key_share(Bytes lockers);
+
 /*
  * Whom a request in this mode waits for first: the oldest of the writer, which may be invalid, and
  * of the other transactions' running lockers that conflict. Invalid if there is nobody.
