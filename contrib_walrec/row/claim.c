@@ -30,6 +30,13 @@ exists(const Successor *successor)
     return TransactionIdIsValid(successor->version.xid);
 }
 
+/* Whether the claim gets past updates that keep the key. */
+static inline bool
+passes_updates(const Claim *claim)
+{
+    return claim->request.mode == LockTupleKeyShare && !claim->request.wants_newest;
+}
+
 void
 claim_begin(Claim *claim, const ClaimRequest *request)
 {
@@ -77,8 +84,7 @@ note_successor(Claim *claim, History *history, const VersionWalk *walk)
 {
     Successor successor = {walk->successor, version_fate(walk->successor), walk->record.operation,
                            walk->record.cid, walk->record.moved_to};
-    bool conflicts =
-        claim->request.mode != LockTupleKeyShare || (successor.version.flags & ROW_KEY_CHANGE);
+    bool conflicts = !passes_updates(claim) || (successor.version.flags & ROW_KEY_CHANGE);
 
     if (!exists(&claim->newest))
         claim->newest = successor;
@@ -105,7 +111,7 @@ can_skip(const Claim *claim, const Shortcut *shortcut, bool by_snapshot)
         return false;
     if (exists(&claim->pass_to))
         return true;
-    if (claim->request.mode == LockTupleKeyShare)
+    if (passes_updates(claim))
         return !shortcut->key_changes;
     fate = version_fate(shortcut->to);
     return fate == FATE_RUNNING || fate == FATE_OWN;
@@ -138,8 +144,8 @@ walk_to_target(Claim *claim, History *history, bool by_snapshot)
         return TM_Invisible;
 
     /* To KEY SHARE of this very version, an update made under FOR UPDATE is a change of key. */
-    if (exists(&history->direct) && claim->request.mode == LockTupleKeyShare &&
-        !claim->request.past_update && lockers_exclude_key_share(walk.record.lockers))
+    if (exists(&history->direct) && passes_updates(claim) && !claim->request.past_update &&
+        lockers_exclude_key_share(walk.record.lockers))
     {
         walk.successor.flags |= ROW_KEY_CHANGE;
         note_successor(claim, history, &walk);
@@ -189,8 +195,7 @@ judge_history(Claim *claim, const History *history, TransactionId *blocker)
     }
     if (exists(&claim->pass_to))
     {
-        const Successor *cause =
-            claim->request.mode == LockTupleKeyShare ? &claim->pass_to : direct;
+        const Successor *cause = passes_updates(claim) ? &claim->pass_to : direct;
 
         return fail_at(claim, cause,
                        cause->operation == OPERATION_DELETE ? TM_Deleted : TM_Updated);
@@ -245,7 +250,7 @@ claim_examine(Claim *claim, TransactionId *blocker)
         return TM_Invisible;
 
     claim->past_update =
-        request->past_update || (request->mode == LockTupleKeyShare && exists(&history.direct) &&
+        request->past_update || (passes_updates(claim) && exists(&history.direct) &&
                                  !(history.direct.version.flags & ROW_KEY_CHANGE));
     lockers_read(claim_row(claim), &claim->lockers);
     result = judge_history(claim, &history, blocker);

@@ -32,7 +32,8 @@ typedef struct ClaimRequest
     LockTupleMode mode;
     LockWaitPolicy wait_policy;
     XLTW_Oper purpose;
-    bool past_update; /* KEY SHARE has got past an update; heap then always waits, and unqueued */
+    bool past_update;  /* KEY SHARE has got past an update; heap then always waits, and unqueued */
+    bool wants_newest; /* the first version was outdated, so now any update outdates the target */
     TransactionId mover;  /* if set, the TID came from this xid's move and names what it inserted */
     TransactionId writer; /* if set, the TID names the last version that this xid wrote */
 } ClaimRequest;

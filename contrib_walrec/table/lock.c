@@ -200,7 +200,7 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
     while ((result = lock_version(&claim, slot)) == TM_Updated &&
            (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION))
     {
-        traversed = true;
+        traversed = claim.request.wants_newest = true;
         if (!pass_to_newer(&claim, claim.pass_to))
         {
             result = TM_Deleted;
