@@ -60,6 +60,11 @@ is(play(<<"SCRIPT"), 'a doomed lock behind a newer version', 'a locking SELECT t
 1: COMMIT
 SCRIPT
 
+is(play(<<"SCRIPT"), 'a doomed lock behind a newer version', 'a locking SELECT beside KEY SHARE');
+${EARLY_KEY_SHARE}3: BEGIN; $UPDATE
+2: $LOCK SHARE
+SCRIPT
+
 # A failed round must be the last.
 like(
     play("${EARLY_KEY_SHARE}2: $DELETE", tamper => <<'SQL'),

@@ -170,11 +170,16 @@ sub why_in_vain
     my @late = grep { $is_late{$_} } @blockers;
     return 'a doomed write behind a late KEY SHARE', @late if @late;
 
-    # After a wait, heap's locking SELECT goes on to the row's newer versions and waits for their
-    # writers too, even if one that has committed dooms it.
+    # Heap's locking SELECT goes on to the row's newer versions and waits for their writers, even
+    # if one that has committed dooms it. It gets that far after a wait, or if the version is under
+    # a KEY SHARE that is not in its way.
     my $mode = (_request($statement) // {})->{mode} // 'KEY SHARE';
+    my $passes_key_share =
+      $mode ne 'UPDATE' || ($client->{transaction} // {})->{next_xid_at_key_share}{$family};
     return 'a doomed lock behind a newer version', @blockers
-      if $statement->{waiting} && $mode ne 'KEY SHARE';
+      if $mode ne 'KEY SHARE'
+      && ($statement->{waiting}
+        || $passes_key_share && $self->_updater_under_key_share($client, $family));
     return;
 }
 
