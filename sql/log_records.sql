@@ -149,7 +149,7 @@ CREATE TABLE long (n int, filler text) USING walrec;
 BEGIN;
 CALL mark();
 INSERT INTO long SELECT n, repeat('x', 1000) FROM generate_series(1, 10000) n;
-SELECT lsn AS middle FROM walrec_log_outline((TABLE marks)) OFFSET 6000 LIMIT 1 \gset
+SELECT lsn AS middle FROM walrec_log_outline((TABLE marks)) OFFSET 2000 LIMIT 1 \gset
 SELECT pages_read(format('SELECT FROM walrec_log_outline(%L)', (TABLE marks))) > 1000 AS whole_log,
        pages_read(format('SELECT FROM walrec_log(%L, %L)', :'middle', :'middle'::pg_lsn + 3000))
          < 30 AS small_range,

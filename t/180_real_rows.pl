@@ -86,7 +86,8 @@ costs('an array grows and grows', 1.25, loaded('list int[], note text', "'{}', $
     one_by_one(6000, 300, 'list = list || i'));
 costs('the middle of a wide row shifts',
     1.25, @WIDE, one_by_one(3000, 200, q{word = repeat('b', (random() * 12)::int)}));
-costs('an insert', 1.4, @NUMBERS, $NUMBERS[1]);
+costs('inserts one by one', 1.4, @NUMBERS, "$NUMBERS[1] RETURNING id");
+costs('a long insert', 0.5, @NUMBERS, $NUMBERS[1]);
 costs('a lock', 1.5, @NUMBERS, 'SELECT FROM t FOR UPDATE');
 costs('a delete', 1.5, @NUMBERS, 'DELETE FROM t WHERE id > 1');
 costs('CREATE TABLE AS', 0.6, "CREATE TABLE t AS SELECT i, 0 AS v FROM generate_series(1, 20000) i");
