@@ -1,6 +1,6 @@
 package Bench::Workloads::Indexes;
 
-# Updates of columns that an index uses, in tables that have other indexes too.
+# Updates of columns that an index uses, in tables that have other indexes too, and reads afterwards.
 
 use strict;
 use warnings;
@@ -69,7 +69,42 @@ sub _document
               . $case->scattered($rows)));
 }
 
-sub workloads
+# Reads every row through an index, after a third of them have or have not had its key changed.
+sub _read
+{
+    my ($column, $updated) = @_;
+    return sub {
+        my ($case) = @_;
+        my $rows = $case->count(300_000);
+        $case->sql(
+            'CREATE TABLE scores (id int PRIMARY KEY, score int, games int, player text)',
+            "INSERT INTO scores SELECT i, random() * 1e6, 0, repeat('p', 80)
+             FROM generate_series(1, $rows) i",
+            'CREATE INDEX ON scores (score)');
+        $case->sql('UPDATE scores SET score = random() * 1e6 WHERE id % 3 = 0', 'VACUUM scores')
+          if $updated;
+        $case->settle('scores');
+        my $read = "PERFORM sum($column) FROM scores WHERE score >= 0";
+        $case->sql('SET enable_seqscan = off; SET enable_bitmapscan = off',
+            $case->repeated(1, $read));
+        return $case->measure($case->repeated(10, $read));
+    };
+}
+
+sub _reads
+{
+    return Bench::Cases::workload(
+        name => 'indexed-reads',
+        title => 'scans of a whole index, with and without earlier updates of its key',
+        settings => { shared_buffers => '512MB' },
+        cases => [
+            [ 'index scan, never updated', _read('games', 0), 'processor' ],
+            [ 'index scan after updates and VACUUM', _read('games', 1), 'processor' ],
+            [ 'index-only scan after updates and VACUUM', _read('score', 1), 'processor' ]
+        ]);
+}
+
+sub _updates
 {
     return Bench::Cases::workload(
         name => 'indexed-columns',
@@ -81,5 +116,7 @@ sub workloads
             [ 'a document, but not its indexed key', \&_document, qw(processor log) ]
         ]);
 }
+
+sub workloads { return _updates(), _reads(); }
 
 1;

@@ -83,6 +83,18 @@ sub _one_row_many_times
     return $case->measure($case->repeated($case->count(5000, 5000), $COUNT_UP));
 }
 
+# A deferred trigger may need each version, so each update moves the row.
+sub _one_row_with_deferred_trigger
+{
+    my ($case) = @_;
+    _counters($case);
+    $case->sql(
+        q{CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'},
+        'CREATE CONSTRAINT TRIGGER audit AFTER UPDATE ON counters INITIALLY DEFERRED
+         FOR EACH ROW EXECUTE FUNCTION audit()');
+    return $case->measure($case->repeated(1000, $COUNT_UP));
+}
+
 sub _read_behind_writer
 {
     my ($case) = @_;
@@ -170,6 +182,7 @@ sub workloads
             settings => { enable_seqscan => 'off' },
             cases => [
                 [ '5,000 updates in a transaction', \&_one_row_many_times, 'processor' ],
+                [ '1,000 with a deferred trigger', \&_one_row_with_deferred_trigger, 'processor' ],
                 [ 'reads behind an open writer', \&_read_behind_writer, 'processor' ],
                 [ 'key checks with an old snapshot', \&_key_check, 'processor' ]
             ]
@@ -188,6 +201,10 @@ sub workloads
             title => 'statements over 500,000 narrow rows, with no full-page images for heap',
             cases => [
                 [ 'insert', _each_row($insert), @cost ],
+                [
+                    'insert with RETURNING',
+                    _each_row("WITH p AS ($insert RETURNING a) SELECT count(*) FROM p"), @cost
+                ],
                 [ 'lock', _each_row('SELECT count(*) FROM (TABLE pairs FOR UPDATE) p', 1), @cost ],
                 [ 'delete', _each_row('DELETE FROM pairs', 1), @cost ],
                 [
