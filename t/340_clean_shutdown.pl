@@ -29,7 +29,7 @@ sub losers_at_start
 
 subtest 'a fast shutdown' => sub {
     my @open = map { leave_open($node, $_) } 'UPDATE other SET v = 0',
-      'UPDATE t SET v = 0; INSERT INTO t SELECT generate_series(2001, 60000)';
+      'INSERT INTO t SELECT generate_series(2001, 60000); UPDATE t SET v = 0';
     $node->session->run(q{BEGIN; UPDATE prepared SET v = 2; PREPARE TRANSACTION 'kept'});
     my $position = log_position($node);
     $node->stop('fast');
