@@ -13,6 +13,8 @@
 #define ARENA_SIZE                                                                                 \
     (BLCKSZ + PAGE_MAX_SLOTS * (BODY_TO_TUPLE_GROWTH - ROW_BODY_OFFSET + MAXIMUM_ALIGNOF))
 
+#define RECORDS_AHEAD 4
+
 void
 scan_begin_stream(TableScan *scan, int flags, ReadStreamBlockNumberCB choose_block,
                   size_t per_buffer_data_size)
@@ -209,17 +211,23 @@ prefetch_rows(const char *page)
         __builtin_prefetch(page + offset);
 }
 
-/* Where one row needs the log its neighbours often do, and their records may lie anywhere. */
-static void
-prefetch_records(const char *page, int first_slot, Lsn horizon)
+/*
+ * Where one row needs the log the next ones often do, and their records may lie anywhere. Takes and
+ * returns the last slot that has been seen to.
+ */
+static int
+prefetch_records(const char *page, int slot, int done_to, Lsn horizon)
 {
-    for (int slot = first_slot; slot <= page_slot_count(page); slot++)
+    int last = Min(slot + RECORDS_AHEAD, page_slot_count(page));
+
+    for (int next = Max(slot, done_to) + 1; next <= last; next++)
     {
-        const char *row = page_row(page, slot);
+        const char *row = page_row(page, next);
 
         if (row && row_header(row).lsn >= horizon)
             peek_prefetch(row_header(row).lsn);
     }
+    return last;
 }
 
 /* The common case, kept in registers: the page's first rows, as long as all snapshots see them. */
@@ -257,7 +265,7 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
     TablePage *page = &scan->pinned;
     Size used = 0;
     Sight sight = {0};
-    bool prefetched = false;
+    int prefetched_to = 0;
     int count;
 
     CHECK_FOR_INTERRUPTS();
@@ -300,9 +308,8 @@ scan_load_block(TableScan *scan, const BlockRequest *request)
         header = row_header(row);
         if (!sees_header(&sight, header) || (request->choose && (header.flags & ROW_DELETED)))
         {
-            if (request->slots == NULL && !prefetched)
-                prefetch_records(page->data, number, sight.horizon);
-            prefetched = true;
+            if (request->slots == NULL)
+                prefetched_to = prefetch_records(page->data, number, prefetched_to, sight.horizon);
 
             /* The page may be unlocked in there, and lose empty slots. */
             used = load_with_walk(scan, request, page, number, used);
