@@ -30,7 +30,7 @@ for my $seed ($options{seed} .. $options{seed} + $rounds - 1)
 }
 
 my $counts = $test->counts;
-for my $group (qw(succeeded sqlstates events), 'heap waits')
+for my $group (qw(succeeded sqlstates events), 'heap locks')
 {
     note "$group: ", join ', ', map { "$_ $counts->{$group}{$_}" } sort keys %{ $counts->{$group} };
 }

@@ -26,7 +26,7 @@ which shows that the test does not depend on where rows lie.
   Draft        the random parts of one statement
   Round        the interleaving, and the rules that make it repeatable
   Twins        the connections, and the comparison
-  HeapWaits    the listed cases in which only heap waits for a row
+  HeapLocks    the listed cases in which heap's row locks differ
 
 =cut
 

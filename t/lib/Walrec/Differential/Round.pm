@@ -17,7 +17,7 @@ use warnings;
 
 use List::Util qw(all any);
 use Walrec::Differential::Draft;
-use Walrec::Differential::HeapWaits;
+use Walrec::Differential::HeapLocks;
 use Walrec::Differential::Random;
 use Walrec::Differential::Schema;
 use Walrec::Differential::Statements;
@@ -92,7 +92,7 @@ sub _set_up
     my $random = $self->{random};
     my $twins = $self->{twins} =
       Walrec::Differential::Twins->new($self->{node}, $random->pick(100, 100, 70, 30, 10));
-    $self->{heap_waits} = Walrec::Differential::HeapWaits->new($self->{node});
+    $self->{heap_locks} = Walrec::Differential::HeapLocks->new($self->{node});
     $clients //= $random->between(2, 4);
     $self->{clients} = [ map { $twins->add_client("client $_") } 1 .. $clients ];
     $twins->set_up($self->{clients}[0], Walrec::Differential::Schema::shared_sql($random));
@@ -162,11 +162,16 @@ sub _settle
     while ($self->{twins}->advance($client))
     {
         my ($why, @blockers) =
-          $self->{heap_waits}->why_in_vain($client, $self->_busy_others($client));
+          $self->{heap_locks}->why_in_vain($client, $self->_busy_others($client));
         last if !@blockers;
-        $self->_note_heap_wait($why);
+        $self->_note_allowance($why);
         last if $client->{statement}{cancelled_in_vain} = defined $self->{waiter};
         $self->_roll_back($_) for @blockers;
+    }
+    if ($client->{statement}{may_pass_update} && $self->{twins}->only_subject_failed($client))
+    {
+        $self->_note_allowance('KEY SHARE past an update under FOR UPDATE');
+        $self->{twins}->fail_reference($client);
     }
     return $self->{twins}->settle($client, $may_wait);
 }
@@ -176,26 +181,27 @@ sub _settle
 sub _clear_heap_obstacles
 {
     my ($self, $client, $statement) = @_;
-    my $waits = $self->{heap_waits};
-    if ($self->{waiter} && $waits->queues_for_ended_holder($statement, $self->{waiter}))
+    my $locks = $self->{heap_locks};
+    $statement->{may_pass_update} = $locks->may_pass_update_under_lock($client, $statement);
+    if ($self->{waiter} && $locks->queues_for_ended_holder($statement, $self->{waiter}))
     {
-        $self->_note_heap_wait('a queue for a holder that has ended');
+        $self->_note_allowance('a queue for a holder that has ended');
         $self->_resume_waiter(cancel => 1);
     }
-    for my $locker ($waits->late_lockers_to_avoid($client, $statement, $self->_busy_others($client)))
+    for my $locker ($locks->late_lockers_to_avoid($client, $statement, $self->_busy_others($client)))
     {
-        $self->_note_heap_wait('NOWAIT or SKIP LOCKED beside a late KEY SHARE');
+        $self->_note_allowance('NOWAIT or SKIP LOCKED beside a late KEY SHARE');
         $self->_resume_waiter(cancel => 1) if $self->_is_waiter($locker);
         $self->_roll_back($locker) if $locker->{transaction};
     }
     return;
 }
 
-sub _note_heap_wait
+sub _note_allowance
 {
     my ($self, $why) = @_;
     $self->_record("    on heap alone: $why");
-    $self->{counts}{'heap waits'}{$why}++;
+    $self->{counts}{'heap locks'}{$why}++;
     return;
 }
 
@@ -206,6 +212,8 @@ sub _resume_waiter
     my $result = $self->_settle($waiter, !$options{cancel});
     return $self->_note_result($waiter, $result) if $result;
     $self->{waiter} = $waiter;
+    $waiter->{statement}{may_pass_update} ||=
+      $self->{heap_locks}->may_pass_update_under_lock($waiter, $waiter->{statement});
     return;
 }
 
@@ -229,7 +237,7 @@ sub _note_result
     $transaction->{prepared} = $outcome eq 'PREPARE TRANSACTION';
     delete $client->{transaction} if $status eq 'I' && !$transaction->{prepared};
 
-    $self->{heap_waits}->note_locks($client) if $succeeded;
+    $self->{heap_locks}->note_locks($client) if $succeeded;
 
     # A cursor that has failed stays open, but cannot run.
     $transaction->{cursor}{broken} = 1 if $statement->{on_cursor} && !$succeeded;
@@ -436,7 +444,7 @@ sub _wind_up
     $self->_compare_table($self->{clients}[0], $_)
       for Walrec::Differential::Schema::shared_tables();
     $twins->disconnect_clients;
-    $self->{heap_waits}->disconnect;
+    $self->{heap_locks}->disconnect;
     my @faults = $self->{node}->faults('subject');
     die join("\n  ", 'the subject is damaged:', @faults) . "\n" if @faults;
     return;

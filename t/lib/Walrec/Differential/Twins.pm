@@ -166,6 +166,24 @@ sub advance
     return !$reference && $subject && $subject->{sqlstate} eq '40001';
 }
 
+# After advance: whether the statement has succeeded on the reference, in a transaction that is
+# still open, and given 40001 on the subject.
+sub only_subject_failed
+{
+    my ($self, $client) = @_;
+    my @states = map { $_ ? $_->{sqlstate} : '' } @{ $client->{statement}{results} }{@SIDES};
+    return "@states" eq '00000 40001' && $client->{reference}->transaction_status eq 'T';
+}
+
+# Takes back a statement that has succeeded in the reference's open transaction, by failing that.
+sub fail_reference
+{
+    my ($self, $client) = @_;
+    $client->{statement}{results}{reference} =
+      $client->{reference}->query('DO $$ BEGIN RAISE serialization_failure; END $$');
+    return;
+}
+
 # After advance: if the statement waits for a lock, cancels it, or with $may_wait returns nothing.
 # Otherwise returns the reference's result. Dies on a difference.
 sub settle

@@ -1,4 +1,4 @@
-# The differential test gets past each listed case in which only heap waits for a row, counts it,
+# The differential test gets past each listed case in which heap's row locks differ, counts it,
 # and still reports what merely looks like one. Random rounds meet these too seldom to show that.
 
 use strict;
@@ -22,7 +22,7 @@ sub play
     my %counts;
     my $round =
       Walrec::Differential::ScriptedRound->new(%$test, %arguments, seed => 1, counts => \%counts);
-    return eval { $round->play($script); join ', ', sort keys %{ $counts{'heap waits'} } } // $@;
+    return eval { $round->play($script); join ', ', sort keys %{ $counts{'heap locks'} } } // $@;
 }
 
 my $OLD_SNAPSHOT = 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM plain';
@@ -63,6 +63,12 @@ SCRIPT
 is(play(<<"SCRIPT"), 'a doomed lock behind a newer version', 'a locking SELECT beside KEY SHARE');
 ${EARLY_KEY_SHARE}3: BEGIN; $UPDATE
 2: $LOCK SHARE
+SCRIPT
+
+is(play(<<"SCRIPT"), 'KEY SHARE past an update under FOR UPDATE', 'a lock that an update implies');
+2: $OLD_SNAPSHOT
+3: BEGIN; $LOCK SHARE; $UPDATE; SAVEPOINT s; $LOCK UPDATE; $UPDATE; COMMIT
+2: $LOCK KEY SHARE
 SCRIPT
 
 # A failed round must be the last.

@@ -1,6 +1,6 @@
-package Walrec::Differential::HeapWaits;
+package Walrec::Differential::HeapLocks;
 
-# Recognises where heap waits for a row and walrec does not; docs/differences.md lists the cases.
+# Recognises where heap's row locks differ from walrec's; docs/differences.md lists the cases.
 # They come from what heap keeps in a row's multixact, so they are read from the reference's pages
 # and locks. The subject is never asked, and so cannot excuse itself.
 
@@ -181,6 +181,19 @@ sub why_in_vain
       && ($statement->{waiting}
         || $passes_key_share && $self->_updater_under_key_share($client, $family));
     return;
+}
+
+# Whether a statement takes KEY SHARE, and one xid has locked a row FOR UPDATE and updated it in a
+# multixact. Must be asked before the statement gets there, as its lock replaces the multixact.
+sub may_pass_update_under_lock
+{
+    my ($self, $client, $statement) = @_;
+    my $family = _keeps_snapshot($client) && _takes_key_share($statement) or return 0;
+    my $members = _members($family);
+    return $self->{session}->value(<<"SQL") eq 't';
+SELECT EXISTS (SELECT FROM $members WHERE status <> 'aborted'
+               GROUP BY relation, page, tuple, member HAVING array_agg(kind) @> '{forupd,nokeyupd}')
+SQL
 }
 
 # Process 0 stands for any prepared transaction.
