@@ -11,6 +11,8 @@ use FindBin;
 
 my $FOLDER = "$FindBin::RealBin/order_entry";
 my $WAREHOUSES = 10;
+my $MANY_WAREHOUSES = 30;
+my $BUFFER_MB_EACH = 205;
 my $CHECKPOINT_SECONDS = 60;
 my $INTERVALS = 2;
 my $SIZE = q{SELECT sum(pg_%s_size(oid)) FROM pg_class
@@ -34,22 +36,23 @@ sub _load
 # The data is loaded once for each server, so every round reports that one load.
 sub _start
 {
-    my ($server, $size, %settings) = @_;
+    my ($server, $warehouses, %settings) = @_;
+    my $name = "order-entry-$warehouses";
     $server->start_with(
-        'order-entry',
-        sub { $server->{order_entry_load} = _load($server, $size->of($WAREHOUSES)) },
-        shared_buffers => $size->of(2048, 256) . 'MB',
+        $name,
+        sub { $server->{loads}{$name} = _load($server, $warehouses) },
+        shared_buffers => $warehouses * $BUFFER_MB_EACH . 'MB',
         checkpoint_timeout => '1d',
         max_wal_size => '100GB',
         %settings);
     $server->warm_up;
-    return %{ $server->{order_entry_load} };
+    return %{ $server->{loads}{$name} };
 }
 
 # Runs the clients from one checkpoint to the next, a few times, and checks the result.
 sub _run
 {
-    my ($server, $size, $limit) = @_;
+    my ($server, $warehouses, $limit) = @_;
     my ($count, $seconds) = (0, 0);
     my %values = $server->measure(
         sub {
@@ -60,7 +63,7 @@ sub _run
                     capture(
                         $server->pgbench_command(
                             $server->client_options(phase => $interval),
-                            '--define=warehouses=' . $size->of($WAREHOUSES),
+                            "--define=warehouses=$warehouses",
                             "--file=$FOLDER/client.sql", $limit)));
                 $count += $done;
                 $seconds += $took;
@@ -76,10 +79,11 @@ sub _run
 
 sub _beside_heap
 {
-    my ($server, $size) = @_;
-    my %load = _start($server, $size);
+    my ($full_count, $server, $size) = @_;
+    my $warehouses = $size->of($full_count);
+    my %load = _start($server, $warehouses);
     my ($tables, $indexes) = _sizes($server);
-    my %run = _run($server, $size, '--time=' . $size->of($CHECKPOINT_SECONDS, 6));
+    my %run = _run($server, $warehouses, '--time=' . $size->of($CHECKPOINT_SECONDS, 6));
     return %load, %run,
       loaded_size => $tables + $indexes,
       growth => ($run{tables} + $run{indexes} - $tables - $indexes) / $run{count};
@@ -89,9 +93,10 @@ sub _beside_heap
 sub _with_history
 {
     my ($server, $size, $variant) = @_;
-    _start($server, $size, $variant eq 'history on' ? ('walrec.history' => '1h') : ());
+    my $warehouses = $size->of($WAREHOUSES);
+    _start($server, $warehouses, $variant eq 'history on' ? ('walrec.history' => '1h') : ());
     $server->sql('SHOW walrec.history') if $server->is_walrec;
-    return _run($server, $size, '--transactions=' . $size->of(10_000)),
+    return _run($server, $warehouses, '--transactions=' . $size->of(10_000)),
       files => $server->data_bytes;
 }
 
@@ -105,7 +110,7 @@ sub workloads
         {
             name => 'order-entry',
             title => 'two minutes of order entry in 10 warehouses, checkpoints a minute apart',
-            run => \&_beside_heap,
+            run => sub { _beside_heap($WAREHOUSES, @_) },
             metrics => [
                 @run,
                 [ growth => 'growth of tables and indexes each', 'bytes' ],
@@ -113,6 +118,12 @@ sub workloads
                 [ load_log => 'load: WAL', 'bytes' ],
                 [ loaded_size => 'load: tables and indexes', 'bytes' ]
             ]
+        },
+        {
+            name => 'order-entry-large',
+            title => 'the same in 30 warehouses, so that a page changes less often',
+            run => sub { _beside_heap($MANY_WAREHOUSES, @_) },
+            metrics => \@run
         },
         {
             name => 'order-entry-history',
