@@ -34,7 +34,10 @@ cmp_ok($records, '<=', 1000 + $pages + 4, 'after 1,000 rows there is about one r
 $session->run('TRUNCATE t');
 is(records_of("$FILL RETURNING ctid"), 5000, 'with RETURNING there is one a row');
 
-$session->run($_) for 'DELETE FROM t WHERE id % 3 = 0', 'VACUUM t';
+$session->run('CREATE TABLE child (parent int REFERENCES t)');
+cmp_ok(records_of('INSERT INTO child SELECT id FROM t'), '<', 1030, 'a foreign key is no obstacle');
+
+$session->run($_) for 'DROP TABLE child', 'DELETE FROM t WHERE id % 3 = 0', 'VACUUM t';
 $session->run('INSERT INTO t SELECT i, 0 FROM generate_series(5001, 6600) i');
 is($session->value(q{SELECT pg_relation_size('t') / 8192}), $pages, 'batches reuse freed room');
 
@@ -92,8 +95,21 @@ CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql AS
   'BEGIN RAISE NOTICE ''% %'', rows_so_far(), (SELECT count(*) FROM added); RETURN NULL; END'
 CREATE TRIGGER tell AFTER INSERT ON t REFERENCING NEW TABLE AS added EXECUTE FUNCTION tell()
 $FILL
-CREATE TABLE child (parent int REFERENCES t)
+SCRIPT
+
+like_heap($node, 'AFTER triggers and deferred constraints get each row, in order', <<"SCRIPT");
+CREATE TABLE t (id int PRIMARY KEY, n int)
+CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql AS
+  'BEGIN RAISE NOTICE ''% %'', TG_LEVEL, NEW; UPDATE t SET n = 9 WHERE id = NEW.id + 500; RETURN NULL; END'
+CREATE TRIGGER a AFTER INSERT ON t EXECUTE FUNCTION tell()
+CREATE TRIGGER b AFTER INSERT ON t FOR EACH ROW WHEN (NEW.id % 500 = 0) EXECUTE FUNCTION tell()
+$FILL
+CREATE TABLE child (parent int REFERENCES t, n int UNIQUE INITIALLY DEFERRED)
 23503> INSERT INTO child SELECT generate_series(1, 5001)
+BEGIN; INSERT INTO child SELECT i, i % 1500 FROM generate_series(1, 1501) i
+23505> COMMIT
+INSERT INTO child SELECT id, id FROM t
+23503> DELETE FROM t WHERE id = 5000
 SCRIPT
 
 done_testing();

@@ -2,6 +2,7 @@
 
 #include "access/xact.h"
 #include "catalog/objectaccess.h"
+#include "commands/trigger.h"
 #include "executor/executor.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
@@ -23,7 +24,10 @@ typedef struct LongInsert
     uint64 users_functions; /* at its start */
     RowBatch *batch;
     TupleTableSlot *slot;
-    int index_count; /* the target's, which is zero while rows wait */
+    ExprContext *context;
+    ExecProcNodeMtd next_source_row;
+    int index_count;
+    bool has_row_triggers;
     bool flushing;
 } LongInsert;
 
@@ -38,22 +42,41 @@ static uint64 users_functions;
 static QueryDesc *candidate;
 static LongInsert *running;
 
+/* Whether the executor gives the row that it has just inserted its entries and trigger events. */
 static void
-add_index_entries(LongInsert *insert)
+let_executor_finish_rows(const LongInsert *insert, bool let)
 {
-    EState *estate = insert->query->estate;
-    ExprContext *context = GetPerTupleExprContext(estate);
-    TupleTableSlot *row_at_hand = context->ecxt_scantuple;
-
-    for (int i = 0; i < insert->batch->count; i++)
-        ExecInsertIndexTuples(insert->target,
-                              ExecStoreHeapTuple(insert->batch->rows[i].tuple, insert->slot, false),
-                              estate, false, false, NULL, NIL SINCE_16(, false));
-    ExecClearTuple(insert->slot);
-    context->ecxt_scantuple = row_at_hand;
+    insert->target->ri_NumIndices = let ? insert->index_count : 0;
+    if (insert->has_row_triggers)
+        insert->target->ri_TrigDesc->trig_insert_after_row = let;
 }
 
-/* Writes the rows that wait, and leaves the next row's index entries to the executor again. */
+/* Does that for the written rows. The executor may be in the middle of an expression. */
+static void
+finish_rows(const LongInsert *insert)
+{
+    EState *estate = insert->query->estate;
+    ExprContext *executors_context = estate->es_per_tuple_exprcontext;
+
+    estate->es_per_tuple_exprcontext = insert->context;
+    for (int i = 0; i < insert->batch->count; i++)
+    {
+        TupleTableSlot *slot =
+            ExecStoreHeapTuple(insert->batch->rows[i].tuple, insert->slot, false);
+        List *rechecks = NIL;
+
+        if (insert->index_count > 0)
+            rechecks = ExecInsertIndexTuples(insert->target, slot, estate, false, false, NULL,
+                                             NIL SINCE_16(, false));
+        ExecARInsertTriggers(estate, insert->target, slot, rechecks, NULL);
+        list_free(rechecks);
+        ResetExprContext(insert->context);
+    }
+    ExecClearTuple(insert->slot);
+    estate->es_per_tuple_exprcontext = executors_context;
+}
+
+/* Writes and finishes the rows that wait, and leaves the next to the executor again. */
 static void
 flush(LongInsert *insert)
 {
@@ -69,23 +92,40 @@ flush(LongInsert *insert)
     for (int i = 0; i < batch->count; i++)
         logical_insert(relation, batch->rows[i].tuple, false, true);
 
-    insert->target->ri_NumIndices = insert->index_count;
-    if (insert->index_count > 0)
-        add_index_entries(insert);
+    let_executor_finish_rows(insert, true);
+    if (insert->index_count > 0 || insert->has_row_triggers)
+        finish_rows(insert);
     batch_clear(batch);
     insert->flushing = false;
+}
+
+/* The last rows are written before the statement's own triggers are queued. */
+static TupleTableSlot *
+next_row_or_flush(PlanState *source)
+{
+    TupleTableSlot *row = running->next_source_row(source);
+
+    if (TupIsNull(row))
+        flush(running);
+    return row;
 }
 
 static void
 begin_batches(LongInsert *insert, CommandId command)
 {
     EState *estate = insert->query->estate;
+    PlanState *source = outerPlanState(insert->query->planstate);
+    const TriggerDesc *triggers = insert->target->ri_TrigDesc;
     MemoryContext outer = MemoryContextSwitchTo(estate->es_query_cxt);
 
     insert->batch = batch_create(&(InsertOptions){.command = command});
     insert->slot = ExecInitExtraTupleSlot(estate, RelationGetDescr(insert->target->ri_RelationDesc),
                                           &TTSOpsHeapTuple);
+    insert->context = CreateExprContext(estate);
     insert->index_count = insert->target->ri_NumIndices;
+    insert->has_row_triggers = triggers && triggers->trig_insert_after_row;
+    insert->next_source_row = source->ExecProcNodeReal;
+    ExecSetExecProcNode(source, next_row_or_flush);
     MemoryContextSwitchTo(outer);
 }
 
@@ -118,7 +158,7 @@ long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command
     tuple = heap_copytuple(tuple);
     MemoryContextSwitchTo(outer);
     batch_add(insert->batch, (NewRow){tuple, {NO_LSN, GetCurrentTransactionId(), ROW_FIRST}});
-    insert->target->ri_NumIndices = 0;
+    let_executor_finish_rows(insert, false);
     return true;
 }
 
@@ -148,7 +188,7 @@ may_write_in_batches(const QueryDesc *query)
     target = node->resultRelInfo;
     triggers = target->ri_TrigDesc;
     return relation_is_walrec(target->ri_RelationDesc) && target->ri_WithCheckOptions == NIL &&
-           !(triggers && (triggers->trig_insert_before_row || triggers->trig_insert_after_row));
+           node->mt_transition_capture == NULL && !(triggers && triggers->trig_insert_before_row);
 }
 
 static void
@@ -171,7 +211,6 @@ run_candidate(QueryDesc *query, EXECUTOR_RUN_PARAMETERS)
     PG_TRY();
     {
         (next_run_hook ? next_run_hook : standard_ExecutorRun)(query, EXECUTOR_RUN_ARGUMENTS);
-        flush(&insert);
     }
     PG_FINALLY();
     {

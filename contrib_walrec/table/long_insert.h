@@ -1,7 +1,7 @@
 /*
  * A long INSERT writes a page at a time, as COPY does: its rows wait in a batch, and get their
- * index entries once they have places. That needs a statement in which nothing can ask for a row
- * before it ends, so one without RETURNING, row triggers or calls of functions that a user made.
+ * index entries and trigger events once they have places. That needs a statement in which nothing
+ * can ask for a row before it ends: no RETURNING, BEFORE trigger or call of a user's function.
  */
 #ifndef WALREC_TABLE_LONG_INSERT_H
 #define WALREC_TABLE_LONG_INSERT_H
@@ -10,7 +10,7 @@
 
 extern void long_insert_install_hooks(void);
 
-/* True if it took the slot's row. The slot then has no TID, and the executor adds no entries. */
+/* True if it took the slot's row. The slot then has no TID, and the executor skips its part. */
 extern bool long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command);
 
 #endif
