@@ -51,6 +51,9 @@ my $CATALOG_COLLISION = 'tuple concurrently updated';
 # got a new file in the same transaction was rolled back.
 my $second_ddl_asserts;
 
+# At that level, from version 17, SET TABLESPACE neither logs nor syncs an index's init fork.
+my $unlogged_must_stay;
+
 # Creates the tables and returns their oracle. Needs allow_in_place_tablespaces.
 sub set_up
 {
@@ -58,9 +61,9 @@ sub set_up
     my $oracle = Walrec::Oracle->new(@TABLES);
     my $random = Walrec::WorkloadRandom->new($seed, 'set-up');
     my $session = $node->session;
-    $second_ddl_asserts =
-      $session->value('SHOW debug_assertions') eq 'on'
-      && $session->value('SHOW wal_level') eq 'minimal';
+    my $is_minimal = $session->value('SHOW wal_level') eq 'minimal';
+    $second_ddl_asserts = $is_minimal && $session->value('SHOW debug_assertions') eq 'on';
+    $unlogged_must_stay = $is_minimal && Walrec::Cluster::server_version() >= 17;
     $session->run($_)
       for "CREATE TABLESPACE $Walrec::WorkloadStatements::TABLESPACE LOCATION ''",
       $Walrec::WorkloadIndexes::CREATE_COLLATION,
@@ -85,7 +88,8 @@ sub new
     my %writer = (
         oracle => $options{oracle},
         tables => \@SHARED_TABLES,
-        second_ddl_asserts => $second_ddl_asserts);
+        second_ddl_asserts => $second_ddl_asserts,
+        unlogged_must_stay => $unlogged_must_stay);
 
     $self->_add("writer $_", Walrec::WorkloadWriter->new(%writer, $random_for->($_)))
       for 1 .. $WRITERS;

@@ -369,8 +369,10 @@ my %DDL = (
 
 sub ddl_statement
 {
-    my ($random, $name) = @_;
-    return { %{ $DDL{ $random->pick(sort keys %DDL) }->($random, $name) }, is_ddl => 1 };
+    my ($random, $name, $unlogged_must_stay) = @_;
+    my $stays = $unlogged_must_stay && $name eq 'fleeting';
+    my @kinds = grep { !$stays || $_ ne 'tablespace' } sort keys %DDL;
+    return { %{ $DDL{ $random->pick(@kinds) }->($random, $name) }, is_ddl => 1 };
 }
 
 1;

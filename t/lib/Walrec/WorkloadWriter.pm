@@ -99,7 +99,8 @@ sub _change
     my $table = $self->{random}->pick(@{ $self->{tables} });
     my $statement =
       $kind eq 'ddl'
-      ? Walrec::WorkloadStatements::ddl_statement($self->{random}, $table)
+      ? Walrec::WorkloadStatements::ddl_statement($self->{random}, $table,
+        $self->{unlogged_must_stay})
       : Walrec::WorkloadStatements::row_statement($self->{random}, $table);
     $self->{statements_left} = 0 if $statement->{is_last};
     $self->{has_run_ddl} = 1 if $statement->{is_ddl};
