@@ -47,6 +47,11 @@ my $TORN_FREE_SPACE_MAP = qr/\Ainvalid page in block \d+ of relation \S+_fsm"?\z
 # can collide with it in pg_index.
 my $CATALOG_COLLISION = 'tuple concurrently updated';
 
+# Standby feedback can move the server's horizon back. A rewrite of a heap table then keeps a dead
+# row whose TOAST value has been vacuumed away.
+my $HEAP_REWRITE = qr/\b(?:CLUSTER|FULL) plain\b/;
+my $VACUUMED_VALUE = qr/\Amissing chunk number 0 for toast value/;
+
 # At wal_level minimal, the server fails an assertion at commit if a rewrite of a table that had
 # got a new file in the same transaction was rolled back.
 my $second_ddl_asserts;
@@ -184,6 +189,7 @@ sub _is_tolerable
     my ($step, $result) = @_;
     return 1 if $result->{error} =~ $TORN_FREE_SPACE_MAP;
     return 1 if $step->{met_online_build} && $result->{error} eq $CATALOG_COLLISION;
+    return 1 if $step->{sql} =~ $HEAP_REWRITE && $result->{error} =~ $VACUUMED_VALUE;
     return 0 if $step->{is_infallible};
     return any { $_ eq $result->{sqlstate} } @CONTENTION, @{ $step->{tolerates} // [] };
 }
