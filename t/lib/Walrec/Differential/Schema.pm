@@ -185,7 +185,8 @@ CREATE INDEX ON many_trees USING hash ((code / 100));
 CREATE INDEX ON many_trees USING gin ((ARRAY[n / 50]));
 CREATE UNIQUE INDEX ON many_trees (id, born) WHERE grp = 9;
 
-CREATE INDEX ON booking (born);
+-- Under a hash index a new key moves the row on walrec too.
+CREATE INDEX ON booking USING hash (born);
 ALTER TABLE booking ADD UNIQUE (code) DEFERRABLE INITIALLY DEFERRED,
     ADD EXCLUDE USING gist (int4range(ref, ref, '[]') WITH &&) WHERE (ref IS NOT NULL) DEFERRABLE;
 
