@@ -45,7 +45,7 @@ stage_release() {
     [[ -z $WALREC_RELEASE_OBSTACLE ]] || return 0
 
     cp -al "$SANDBOX/install" "$prefix"
-    find "$prefix" -name 'walrec[.-]*' -delete
+    find "$prefix" -name 'walrec[.-]*' ! -type d -delete
     install_release "$prefix"
     WALREC_RELEASE=$prefix$(dirname "${STAGED_BINDIR#"$SANDBOX/install"}")
     point_at_copy "$prefix" "$WALREC_RELEASE/bin"
