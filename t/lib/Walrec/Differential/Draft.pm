@@ -71,6 +71,15 @@ sub new_key
     return $key;
 }
 
+# The first of $count keys, from $key on, of which an old snapshot sees none twice. A join on a
+# unique key stops at the first of two such rows, and their order is physical.
+sub join_key
+{
+    my ($self, $key, $count) = @_;
+    $key++ while $self->_keeps_snapshot && grep { $self->_created->{$_} } $key .. $key + $count - 1;
+    return $key;
+}
+
 sub removes_key
 {
     my ($self) = @_;

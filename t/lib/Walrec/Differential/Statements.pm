@@ -238,7 +238,7 @@ sub _merge
 
 _kind 'merge a row', 30, { writes => 1, needs => ['sound_merge'] }, sub {
     my ($d) = @_;
-    _merge($d, '(VALUES (' . $d->key . '))');
+    _merge($d, '(VALUES (' . $d->join_key($d->key, 1) . '))');
 };
 
 # Changes to several rows in physical order
@@ -246,7 +246,7 @@ _kind 'merge a row', 30, { writes => 1, needs => ['sound_merge'] }, sub {
 _kind 'merge rows', 10, { writes => 1, unordered => 1, needs => ['sound_merge'] }, sub {
     my ($d) = @_;
     $d->{miscaptured} = $d->{miscaptures_merges} && $d->{table}{partitioned};
-    my $low = $d->any_key;
+    my $low = $d->join_key($d->any_key, 9);
     _merge($d, "generate_series($low, $low + 8)");
 };
 
