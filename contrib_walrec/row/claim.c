@@ -273,7 +273,8 @@ claim_copy_tuple(const Claim *claim, TupleBuffer *buffer)
                            .t_data = &buffer->header};
 }
 
-int
+/* The strongest lock that this transaction has taken on the row, or -1. */
+static int
 claim_own_lock(const Claim *claim)
 {
     int strongest = -1;

@@ -78,9 +78,6 @@ claim_row(const Claim *claim)
 /* The row as the page has it. */
 extern HeapTupleData claim_copy_tuple(const Claim *claim, TupleBuffer *buffer);
 
-/* The strongest lock that this transaction has taken on the row, or -1. */
-extern int claim_own_lock(const Claim *claim);
-
 /* After TM_Ok: logs a lock in the request's mode, unless one as strong is held. */
 extern void claim_lock(Claim *claim);
 
