@@ -73,10 +73,16 @@ for (@USES)
     }
 }
 
-# Older minor releases believe the header of what they take for a tuple, and fail on its size.
-my $items = $session->query(q{SELECT count(t_data) FROM heap_page_items(get_raw_page('t', 0))});
-like($items->{error} // $items->{rows}[0][0], qr/\A0\z|invalid memory alloc request/,
-    'heap_page_items finds no rows');
+# 15.7 believes the header of what it takes for a tuple, and fails on its size.
+my $items = q{SELECT count(t_data) FROM heap_page_items(get_raw_page('t', 0))};
+if ($session->value('SHOW server_version_num') > 150_007)
+{
+    is($session->value($items), 0, 'heap_page_items finds no rows');
+}
+else
+{
+    like($session->query($items)->{error}, qr/invalid memory alloc/, 'heap_page_items fails');
+}
 
 $node->command_ok([qw(pg_amcheck --heapallindexed --schema=public postgres)], 'pg_amcheck passes');
 is($session->value($PAGES), $before, 'no byte of the table has changed');
