@@ -12,7 +12,7 @@ use PostgreSQL::Test::Utils qw(run_command);
 use Test::More;
 use Walrec::Cluster;
 use Walrec::Files qw(master_place flip_bit log_segments);
-use Walrec::Trouble qw(create_numbers total leave_open fails_with);
+use Walrec::Trouble qw(create_numbers total leave_open abandon hold_undo fails_with);
 
 Walrec::Cluster::require_walrec();
 
@@ -20,6 +20,7 @@ my $node = Walrec::Cluster->create(
     'main',
     replication => 1,
     checksums => 1,
+    test_points => 1,
     settings => { autovacuum => 'off' });
 my $log = $node->data_dir . '/base/9';
 
@@ -31,14 +32,18 @@ sub crash_with_loser
     $session->run('DROP TABLE IF EXISTS idle, busy');
     create_numbers($session, $_, 600) for qw(idle busy);
     $session->run('DELETE FROM idle WHERE id > 500; UPDATE idle SET v = 2');
-    my @losers = map { leave_open($node, $_) } 'SELECT FROM idle WHERE id < 50 FOR UPDATE', <<'SQL';
+    my $locker = leave_open($node, 'SELECT FROM idle WHERE id < 50 FOR UPDATE');
+    hold_undo($node);
+    abandon($node, <<'SQL');
 UPDATE busy SET v = -1 WHERE id <= 10;
 UPDATE busy SET pad = 'short' WHERE id <= 10;
 DELETE FROM busy WHERE id BETWEEN 11 AND 15;
 UPDATE busy SET id = -id WHERE id BETWEEN 16 AND 18;
 INSERT INTO busy SELECT generate_series(1001, 1100), -1;
 SQL
-    $session->poll_until('SELECT count(*) = 2 FROM walrec_transactions');
+
+    # A worker that ran on could write the master record again, and replay would mend the damage.
+    $node->wait_at_point('undo-before');
     $session->run('CHECKPOINT');
     $node->crash;
     return;
