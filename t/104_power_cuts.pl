@@ -19,7 +19,7 @@ for my $seed (1 .. 4)
 cmp_ok($total{$_} // 0, '>', 0, "it met: $_")
   for qw(writes_dropped writes_torn resizes_lost names_lost cuts_in_recovery),
   'transactions committed>committed', 'transactions open>absent',
-  'plans compared under one snapshot',
+  'plans compared under one snapshot', 'long inserts',
   Walrec::Cluster::is_walrec()
   ? (qw(redo_applied losers clrs_written clrs_checked page_images_redone reads_as_of changes_replayed),
     map { "updates in place with $_ keys" } 'new', 'the same')

@@ -2,9 +2,9 @@ package Walrec::WorkloadStatements;
 
 # The statements that a transaction of the crash workload can run, each with its meaning.
 #
-# A statement is { sql, copy, tolerates, is_ddl, is_last, effect }. If its transaction commits,
-# the oracle calls effect->($table, $returned_rows) on its own copy of the table. Which rows a
-# statement met is taken from RETURNING, since that depends on timing; what they held is checked.
+# A statement is { sql, copy, tolerates, counts_as, is_ddl, is_last, effect }. If its transaction
+# commits, the oracle calls effect->($table, $returned_rows) on its own copy of the table. Which rows
+# a statement met is taken from RETURNING, since that depends on timing; what they held is checked.
 
 use strict;
 use warnings;
@@ -19,6 +19,7 @@ our $TABLESPACE = 'elsewhere';
 my $TAGS = 100;
 my $HOT_KEYS = 8;
 my $MAX_BODY = 20_000;
+my $ROWS_BEFORE_BATCHES = 1000;
 my $UNIQUE_VIOLATION = '23505';
 my $COLUMNS = $Walrec::OracleTable::COLUMNS;
 
@@ -197,6 +198,42 @@ sub _insert
     };
 }
 
+# An INSERT long enough to go on in batches, of keys above all others. It replaces the rows of the
+# one before, and keeps about a hundred of its batched rows, so that the table stays small.
+sub _long_insert
+{
+    my ($random, $name) = @_;
+    my $first = 2 * $KEYS;
+    my $batched = $first + $ROWS_BEFORE_BATCHES;
+    my $end = $batched + $random->between(2, $random->percent(20) ? 1300 : 200);
+    my $stride = 1 + int(($end - $batched) / 100);
+    my ($noise, $shift) = ($random->noise(300), $random->below(1000));
+    my ($odd_key, $odd_body) = ($random->between($batched, $end), _body($random));
+    my @kept = map {
+        {
+            k => $_,
+            tag => ($_ + $shift) % $TAGS,
+            n => $_ * $shift % 1000,
+            body => $_ == $odd_key ? $odd_body : substr($noise, $_ % 50, $_ % 250) }
+    } grep { $_ % $stride == 0 } $batched .. $end;
+    return {
+        sql => "DELETE FROM $name WHERE k >= $first RETURNING $COLUMNS; "
+          . "INSERT INTO $name SELECT i, (i + $shift) % $TAGS, i * $shift % 1000, "
+          . "CASE WHEN i = $odd_key THEN "
+          . _literal($odd_body)
+          . " WHEN i >= $batched THEN substr('$noise', i % 50 + 1, i % 250) END "
+          . "FROM generate_series($first, $end) i; "
+          . "DELETE FROM $name WHERE k BETWEEN $first AND $end AND (k < $batched OR k % $stride > 0)",
+        tolerates => [$UNIQUE_VIOLATION],
+        counts_as => 'long inserts',
+        effect => sub {
+            my ($table, $returned) = @_;
+            _forget_returned($table, $returned);
+            $table->insert(@kept);
+        }
+    };
+}
+
 sub _upsert
 {
     my ($random, $name) = @_;
@@ -243,6 +280,7 @@ my %ROW_STATEMENT = (
     change_key => \&_change_key,
     delete => \&_delete,
     insert => \&_insert,
+    long_insert => \&_long_insert,
     upsert => \&_upsert,
     lock => \&_lock_rows);
 
@@ -254,6 +292,7 @@ sub row_statement
         change_key => 5,
         delete => 7,
         insert => 13,
+        long_insert => 1,
         upsert => 13,
         lock => 12);
     return $ROW_STATEMENT{$kind}->($random, $name);
@@ -372,7 +411,8 @@ sub ddl_statement
     my ($random, $name, $unlogged_must_stay) = @_;
     my $stays = $unlogged_must_stay && $name eq 'fleeting';
     my @kinds = grep { !$stays || $_ ne 'tablespace' } sort keys %DDL;
-    return { %{ $DDL{ $random->pick(@kinds) }->($random, $name) }, is_ddl => 1 };
+    my $statement = $DDL{ $random->pick(@kinds) }->($random, $name);
+    return { %$statement, is_ddl => 1, counts_as => 'DDL statements' };
 }
 
 1;

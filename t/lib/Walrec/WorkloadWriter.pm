@@ -105,8 +105,7 @@ sub _change
     $self->{statements_left} = 0 if $statement->{is_last};
     $self->{has_run_ddl} = 1 if $statement->{is_ddl};
     return $self->_inside_transaction(
-        %$statement{qw(sql copy tolerates)},
-        counts_as => $statement->{is_ddl} && 'DDL statements',
+        %$statement{qw(sql copy tolerates counts_as)},
         ddl_on => $statement->{is_ddl} ? $table : undef,
         on_success => sub {
             my ($result) = @_;

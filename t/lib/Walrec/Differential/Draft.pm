@@ -145,8 +145,8 @@ sub lock_mode
 
 sub wait_policy { my ($self) = @_; return $self->pick('', '', '', ' NOWAIT', ' SKIP LOCKED'); }
 
-sub _code { my ($self) = @_; return $self->pick('NULL', $self->any_key, $self->between(1, 300)); }
-sub _ref { my ($self) = @_; return $self->percent(25) ? 'NULL' : $self->any_key; }
+sub code { my ($self) = @_; return $self->pick('NULL', $self->any_key, $self->between(1, 300)); }
+sub parent { my ($self) = @_; return $self->percent(25) ? 'NULL' : $self->any_key; }
 
 sub _pad
 {
@@ -169,7 +169,7 @@ sub row_values
 {
     my ($self, $key) = @_;
     return join ', ', $key, $self->{number}, $self->between(1, 99), $self->between(0, 9),
-      $self->_code, $self->_ref, $self->_pad, $self->_body;
+      $self->code, $self->parent, $self->_pad, $self->_body;
 }
 
 # A row that can break no constraint but the primary key.
@@ -215,7 +215,7 @@ sub any_change
 {
     my ($self) = @_;
     return $self->harmless_change if $self->percent(75);
-    return $self->assign($self->pick('code = ' . $self->_code, 'ref = ' . $self->_ref));
+    return $self->assign($self->pick('code = ' . $self->code, 'ref = ' . $self->parent));
 }
 
 sub returning

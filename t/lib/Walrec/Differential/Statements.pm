@@ -135,6 +135,21 @@ _kind 'insert what is missing', 20, { writes => 1 }, sub {
       _insert($d), $d->harmless_values('i'), $key, $key + $count - 1, $d->returning;
 };
 
+# Past its first 1,000 rows it goes on in batches, as it calls only built-in functions. One of those
+# rows may meet a constraint or need TOAST. Few are kept, so that the table stays small.
+_kind 'long insert', 3, { writes => 1 }, sub {
+    my ($d) = @_;
+    my $first = 1_000_000 + 3000 * $d->{number};
+    my $end = $first + 1000 + $d->between(2, $d->pick(60, 60, 300, 1200));
+    my $odd = $d->between($first + 1000, $end);
+    my @odd_values = map { "CASE i WHEN $odd THEN $_ END" } (map { "${_}::int" } $d->code, $d->parent),
+      $d->pick(q{'short'}, q{repeat('long ', 2000)});
+    sprintf '%s SELECT i, %d, i %% 99, i %% 10, %s, %s, repeat(md5(i::text), i %% 4), %s '
+      . 'FROM generate_series(%d, %d) i; '
+      . 'DELETE FROM %s WHERE id BETWEEN %d AND %d AND id %% 47 > 0 AND id <> %d',
+      _insert($d), $d->{number}, @odd_values, $first, $end, $d->table, $first, $end - 1, $odd;
+};
+
 _kind 'upsert', 45, { writes => 1 }, sub {
     my ($d) = @_;
     my $rows = join ', ', map { '(' . $d->row_values($d->new_key) . ')' } 1 .. $d->pick(1, 1, 2);
