@@ -8,6 +8,7 @@ use FindBin;
 use lib "$FindBin::RealBin/lib";
 use Test::More;
 use Walrec::Cluster;
+use Walrec::Trouble qw(hold_undo);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create('main', test_points => 1,
@@ -85,7 +86,7 @@ for my $mode (qw(nonquiescent commit_consistent))
     is($main->value('SELECT count(*) FROM walrec_transactions'), 0, 'and undone');
 
     # A rollback this large is left to the worker, which stands still.
-    $node->arm_point('undo-before', 'wait');
+    hold_undo($node);
     $active->run('BEGIN; UPDATE t SET v = 4; ROLLBACK');
     $node->wait_at_point('undo-before');
     is($main->value('SELECT state FROM walrec_transactions'), 'aborting', 'undo is pending');

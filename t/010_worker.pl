@@ -7,6 +7,7 @@ use FindBin;
 use lib "$FindBin::RealBin/lib";
 use Test::More;
 use Walrec::Cluster;
+use Walrec::Trouble qw(hold_undo);
 
 Walrec::Cluster::require_walrec();
 my $node = Walrec::Cluster->create(
@@ -31,7 +32,7 @@ sub set
 # By time. The second checkpoint finds the page written, by the two-checkpoint rule.
 $session->run('CREATE TABLE t (id int, filler text)');
 $session->run(q{INSERT INTO t VALUES (1, '')});
-my $written = stat_of('insert_lsn');
+my $written = $session->value(q{SELECT max(lsn) FROM walrec_log_outline() WHERE type = 'END'});
 ok($session->poll_until("SELECT checkpoint_lsn >= '$written' FROM walrec_stats"),
     'a checkpoint follows a write');
 ok($session->poll_until("SELECT redo_lsn >= '$written' FROM walrec_stats"),
@@ -64,7 +65,7 @@ $session->poll_until(q{SELECT hits > 0 FROM walrec_test_points WHERE name = 'und
 is($node->point_hits('undo-after-clr'), 2000, 'and does the undo that was left to it');
 
 # Writers keep the bound themselves when the worker does not get to it.
-$node->arm_point('undo-before', 'wait');
+hold_undo($node);
 $session->run('BEGIN; UPDATE t SET id = 0; ROLLBACK');
 $node->wait_at_point('undo-before');
 $session->run(q{INSERT INTO t SELECT n, repeat('x', 1000) FROM generate_series(2001, 14000) n});

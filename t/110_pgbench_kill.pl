@@ -12,6 +12,7 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 use Time::HiRes qw(sleep);
 use Walrec::Cluster;
+use Walrec::Trouble qw(flush_wal);
 use Walrec::WorkloadRandom;
 
 my $ROUNDS = $ENV{WALREC_PGBENCH_ROUNDS} // 1;
@@ -59,6 +60,7 @@ sub run_until_killed
     my $update =
       $open->run('BEGIN; UPDATE pgbench_accounts SET abalance = abalance + 1 WHERE aid % 5 = 0');
     is($update->{tag}, "UPDATE $OPEN_ROWS", 'a large update is left open');
+    flush_wal($node);
     $node->session->poll_until(
         "SELECT count(DISTINCT filler) = $CLIENTS FROM pgbench_history WHERE filler LIKE '$round/%'"
     );

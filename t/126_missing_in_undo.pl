@@ -101,8 +101,11 @@ subtest 'pages that were given up' => sub {
       'CHECKPOINT';
     is($session->value(q{SELECT pg_relation_size('trimmed')}), 8192, 'VACUUM has cut a file');
 
+
+    # Until the crash, the worker warns of the test point.
+    $node->crash;
     my $position = log_position($node);
-    $node->crash_and_restart;
+    $node->recover;
     unlike(log_since($node, $position), qr/WARNING/, 'are passed over without a warning');
     is(join(' ', map { total($node, $_) } qw(rewritten trimmed kept emptied unlogged)),
         '10|10 10|10 10|10 0| 0|', 'and the others are undone');

@@ -81,9 +81,13 @@ subtest 'segments without posix_fallocate' => sub {
     grow_log($session, 6);
     $node->crash_and_restart;
     grow_log($node->session, 1);
+
+    # The worker of a running server may be half way through the next segment.
+    $node->stop;
     my @sizes = map { -s $node->data_dir . "/$_" } log_segments($node);
     cmp_ok(scalar @sizes, '>=', 2, 'are added');
     is_deeply(\@sizes, [ (4 << 20) x @sizes ], 'at their full size');
+    $node->recover;
     $node->session->run(q{ROLLBACK PREPARED 'holder'});
     is(total($node, 't'), '600|1200', 'and keep their records');
 };

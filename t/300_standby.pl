@@ -19,6 +19,8 @@ my $primary = Walrec::Cluster->create(
         hot_standby_feedback => 'on',
         wal_receiver_status_interval => 1,
         max_standby_streaming_delay => -1,
+        synchronous_standby_names => 'standby',
+        synchronous_commit => 'local',
         wal_keep_size => '512MB' });
 create_ledger($primary);
 my $standby = $primary->create_standby('standby');
@@ -81,8 +83,8 @@ is(
     $writer->value($keys),
     'an index-only scan on the standby misses no delete');
 
-$primary->configure(synchronous_standby_names => 'standby', synchronous_commit => 'remote_apply');
-$primary->reload;
+# The standby is named from the start: after a reload, no commit waits until the checkpointer knows.
+$writer->run('SET synchronous_commit = remote_apply');
 $writer->poll_until(q{SELECT count(*) = 1 FROM pg_stat_replication WHERE sync_state = 'sync'});
 for my $round (1 .. 3)
 {

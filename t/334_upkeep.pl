@@ -116,8 +116,11 @@ is(
 $session->run('SELECT pg_advisory_unlock(1)');
 is($worker->result->{tag}, 'VACUUM', 'the rewrite finishes');
 
-# The delay makes VACUUM slow enough to be watched.
-$session->run('DELETE FROM watched WHERE id % 2 = 0');
+# With these rows and this delay, VACUUM would take minutes.
+$session->run($_)
+  for 'DROP INDEX watched_held', 'INSERT INTO watched SELECT generate_series(5001, 200000)',
+  'DELETE FROM watched WHERE id % 50 = 0';
+$pages = size_of('watched') / $session->value('SHOW block_size');
 $worker->run('SET vacuum_cost_delay = 100; SET vacuum_cost_limit = 1');
 $worker->submit('VACUUM watched');
 ok(
@@ -126,6 +129,7 @@ ok(
     'VACUUM reports the pages it scans');
 $worker->cancel;
 $worker->result;
+$session->run('DROP TABLE watched');
 
 $node->configure(autovacuum => 'on');
 $node->reload;

@@ -32,6 +32,9 @@ subtest 'a fast shutdown' => sub {
       'INSERT INTO t SELECT generate_series(2001, 60000); UPDATE t SET v = 0';
     $node->session->run(q{BEGIN; UPDATE prepared SET v = 2; PREPARE TRANSACTION 'kept'});
     my $position = log_position($node);
+
+    # The worker may be the last to hear of the shutdown, and must not have finished by then.
+    hold_undo($node);
     $node->stop('fast');
     like(log_since($node, $position), qr/finishing undo before the shutdown/, 'says why it waits');
     is(losers_at_start(), 0, 'undoes the transactions that it ends');

@@ -13,7 +13,7 @@ use Walrec::Trouble qw(log_position log_since);
 
 plan skip_all => 'needs PostgreSQL 18' if Walrec::Cluster::server_version() < 18;
 
-my $node = Walrec::Cluster->create('main');
+my $node = Walrec::Cluster->create('main', settings => { autovacuum => 'off' });
 $node->session->run('CREATE EXTENSION btree_gist');
 
 my $RETURNING = <<'SCRIPT';

@@ -200,7 +200,10 @@ set_history($node, '1s');
 $start = point($s);
 grow_log($s, 9);
 trim_log($s);
-$s->poll_until(q{SELECT log_bytes < 4200000 FROM walrec_stats});
+
+# The oldest readable time moves on until it is that of the last point.
+my $last = point($s);
+$s->poll_until("SELECT log_bytes < 4200000 AND oldest_readable_time >= $last FROM walrec_stats");
 refused('kept', $start, 'the period, whose log goes without further writes');
 is($s->value(count_as_of('kept', q{now() - interval '1 s'})),
     0, 'the start of the period is readable');
