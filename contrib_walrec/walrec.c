@@ -1,6 +1,7 @@
 /* Loading the library: the one file that knows every layer. */
 #include "compat.h"
 
+#include "catalog/pg_database_d.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 
@@ -65,6 +66,24 @@ static const SharedArea *const shared_areas[] = {&test_point_area,
                                                  &lost_log_area,
                                                  NULL};
 
+static object_access_hook_type next_access_hook;
+
+/* One hook serves all layers, because the server calls it for each function of each statement. */
+static void
+on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+{
+    if (next_access_hook)
+        next_access_hook(access, catalog, object, column, argument);
+    if (access == OAT_FUNCTION_EXECUTE)
+    {
+        long_insert_note_function(object);
+        return;
+    }
+    if (catalog == DatabaseRelationId)
+        database_note_access(access);
+    definitions_note_access(access, catalog, object, column, argument);
+}
+
 static void
 finish_undo_if_any(Oid database)
 {
@@ -98,11 +117,12 @@ _PG_init(void)
     load_install_hook();
     long_insert_install_hooks();
     statement_install_hooks();
-    database_install_hooks();
+    database_install_hook();
     default_method_install();
     file_swap_install(definitions_note_exchanged_file);
     heap_calls_install();
-    definitions_install_hook();
+    next_access_hook = object_access_hook;
+    object_access_hook = on_object_access;
     as_of_install_scan();
     salvage_install_hooks();
     worker_register();

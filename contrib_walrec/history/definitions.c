@@ -6,7 +6,6 @@
 
 #include "access/table.h"
 #include "access/xact.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_database_d.h"
 #include "catalog/pg_inherits.h"
 #include "miscadmin.h"
@@ -19,7 +18,6 @@
 #include "txn/current.h"
 #include "txn/points.h"
 
-static object_access_hook_type next_access_hook;
 static TableAmRoutine wrapped;
 
 /*
@@ -151,23 +149,15 @@ on_table_event(ObjectAccessType access, Oid id, Oid parent)
     RelationClose(table);
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+void
+definitions_note_access(ObjectAccessType access, Oid catalog, Oid object, int column,
+                        const void *argument)
 {
-    if (next_access_hook)
-        next_access_hook(access, catalog, object, column, argument);
     if (catalog == RelationRelationId && column == 0 &&
         (access == OAT_POST_CREATE || access == OAT_DROP))
         on_table_event(access, object, InvalidOid);
     else if (catalog == InheritsRelationId && access == OAT_POST_ALTER)
-        on_table_event(access, object, ((ObjectAccessPostAlter *) argument)->auxiliary_id);
+        on_table_event(access, object, ((const ObjectAccessPostAlter *) argument)->auxiliary_id);
     else if (catalog == DatabaseRelationId && access == OAT_POST_CREATE)
         log_note((Note){NOTE_DATABASE_CREATED, InvalidOid, InvalidOid, object});
-}
-
-void
-definitions_install_hook(void)
-{
-    next_access_hook = object_access_hook;
-    object_access_hook = on_object_access;
 }

@@ -1,8 +1,7 @@
 /*
  * A patch is a record's after image: "write these bytes at this offset", and the checksum that
- * results. A forward change and its redo both apply it, so they cannot differ.
- * A patch that also
- * moves bytes within the page is only right for a whole page; page/change.h says what covers it.
+ * results. A forward change and its redo both apply it, so they cannot differ. A patch that also
+ * moves bytes within the page is only right for a whole page; page/cover.h says what covers it.
  *
  * A patch is built before its LSN is known. It names the places that get the LSN (stamps; the
  * pageLSN is always one), and its checksum counts them as zero.

@@ -191,7 +191,6 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
                             .wait_policy = wait_policy,
                             .purpose = XLTW_Lock,
                             .writer = writer_of_found_row(tid, slot)};
-    bool traversed = false;
     TM_Result result;
     Claim claim;
 
@@ -200,23 +199,23 @@ lock_row(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *
     while ((result = lock_version(&claim, slot)) == TM_Updated &&
            (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION))
     {
-        traversed = claim.request.wants_newest = true;
+        claim.request.wants_newest = true;
         if (!pass_to_newer(&claim, claim.pass_to))
         {
             result = TM_Deleted;
             break;
         }
     }
-    if (result == TM_SelfModified && traversed)
+    if (result == TM_SelfModified && claim.request.wants_newest)
         result = judge_last_own_write(&claim);
     claim_end(&claim);
     *failure = claim.failure;
-    failure->traversed = traversed;
+    failure->traversed = claim.request.wants_newest;
     if (result != TM_Ok)
         return result;
 
     /* The row stays locked, as it does when the recheck turns it down. */
-    if (traversed && !TransactionIdIsValid(claim.request.mover) &&
+    if (failure->traversed && !TransactionIdIsValid(claim.request.mover) &&
         recheck_turns_down(relation, slot))
         return TM_Deleted;
 

@@ -1,7 +1,6 @@
 #include "table/long_insert.h"
 
 #include "access/xact.h"
-#include "catalog/objectaccess.h"
 #include "commands/trigger.h"
 #include "executor/executor.h"
 #include "pgstat.h"
@@ -33,7 +32,6 @@ typedef struct LongInsert
 
 static ExecutorStart_hook_type next_start_hook;
 static ExecutorRun_hook_type next_run_hook;
-static object_access_hook_type next_access_hook;
 
 /* How often the executor has got ready to call a function that is not built in. */
 static uint64 users_functions;
@@ -162,13 +160,11 @@ long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command
     return true;
 }
 
-/* Such a function may read the table. A row of VALUES is compiled only when its turn comes. */
-static void
-on_object_access(ObjectAccessType access, Oid class, Oid object, int column, void *argument)
+/* A row of VALUES is compiled only when its turn comes, so rows may be waiting by then. */
+void
+long_insert_note_function(Oid function)
 {
-    if (next_access_hook)
-        next_access_hook(access, class, object, column, argument);
-    if (access != OAT_FUNCTION_EXECUTE || object < FirstNormalObjectId)
+    if (function < FirstNormalObjectId)
         return;
     users_functions++;
     if (running && running->subtransaction == GetCurrentSubTransactionId())
@@ -235,6 +231,4 @@ long_insert_install_hooks(void)
     ExecutorStart_hook = on_start;
     next_run_hook = ExecutorRun_hook;
     ExecutorRun_hook = on_run;
-    next_access_hook = object_access_hook;
-    object_access_hook = on_object_access;
 }

@@ -10,6 +10,9 @@
 
 extern void long_insert_install_hooks(void);
 
+/* The executor is about to compile a call. A user's function may read the table. */
+extern void long_insert_note_function(Oid function);
+
 /* True if it took the slot's row. The slot then has no TID, and the executor skips its part. */
 extern bool long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command);
 

@@ -2,7 +2,6 @@
 
 #include "access/xact.h"
 #include "access/xlog.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_database.h"
 #include "commands/dbcommands.h"
 #include "commands/defrem.h"
@@ -22,7 +21,6 @@
 #include "wakeup.h"
 
 static ProcessUtility_hook_type next_utility_hook;
-static object_access_hook_type next_access_hook;
 
 static const char *template_name; /* of the CREATE DATABASE under way */
 static bool copies_files;
@@ -143,13 +141,9 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
         wakeup_now();
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+void
+database_note_access(ObjectAccessType access)
 {
-    if (next_access_hook)
-        next_access_hook(access, catalog, object, column, argument);
-    if (catalog != DatabaseRelationId)
-        return;
     if (access == OAT_POST_CREATE && template_name)
     {
         Oid template = get_database_oid(template_name, true);
@@ -168,10 +162,8 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
 }
 
 void
-database_install_hooks(void)
+database_install_hook(void)
 {
     next_utility_hook = ProcessUtility_hook;
     ProcessUtility_hook = on_utility;
-    next_access_hook = object_access_hook;
-    object_access_hook = on_object_access;
 }

@@ -4,6 +4,11 @@
 
 #include "compat.h"
 
-extern void database_install_hooks(void);
+#include "catalog/objectaccess.h"
+
+extern void database_install_hook(void);
+
+/* For the server's object access hook, when the object is a database. */
+extern void database_note_access(ObjectAccessType access);
 
 #endif
