@@ -60,4 +60,20 @@ is($session->value($LOOK_UP), '1,2,3', 'the index finds both rows again');
 is($session->sqlstate('INSERT INTO t VALUES (1, 0)'), '23505', 'and refuses a duplicate');
 $node->verify_ok('after the crash', 'postgres');
 
+# A leaf that has changed since the commit cannot reach the disk before it.
+$session->value($LOOK_UP);
+my $dead_before = $session->value($DEAD_ENTRIES);
+hold_worker($node);
+stop_wal_writer($node);
+$session->run($_)
+  for 'SET synchronous_commit = off', 'BEGIN; DELETE FROM t WHERE id = 3', 'CHECKPOINT', 'COMMIT',
+  $LOOK_UP, 'INSERT INTO t VALUES (5, 5)', $LOOK_UP;
+is($session->value($DEAD_ENTRIES), $dead_before + 1, 'a scan marks an entry on a newer leaf');
+$session->run($EVICT_ALL);
+
+$node->crash_and_restart;
+$session = $node->session;
+is($session->value('SELECT count(*) FROM t WHERE v = 3'), 0, 'writing that leaf saves the commit');
+$node->verify_ok('after both crashes', 'postgres');
+
 done_testing();

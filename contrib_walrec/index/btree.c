@@ -40,6 +40,20 @@ btree_scan_entry(IndexScanDesc scan, BlockNumber *leaf)
     return (IndexTuple) (state->currTuples + item->tupleOffset);
 }
 
+/* A scan that lets go of its leaf notes the position, to tell later whether the leaf has changed.
+ */
+XLogRecPtr
+btree_scan_position(IndexScanDesc scan)
+{
+    const BTScanPosData *position;
+
+    if (scan == NULL || scan->indexRelation->rd_rel->relam != BTREE_AM_OID)
+        return InvalidXLogRecPtr;
+    position = &((BTScanOpaque) scan->opaque)->currPos;
+    return BTScanPosIsValid(*position) && !BTScanPosIsPinned(*position) ? position->lsn
+                                                                        : InvalidXLogRecPtr;
+}
+
 /*
  * The server calls these two types free of lookalikes although 'a' equals 'a ', and in older
  * catalogs although a day equals 24 hours. That does deduplication no harm.

@@ -7,6 +7,13 @@
 
 #define VISITS_A_MICROSECOND 4
 #define FEWEST_VISITS_A_FLUSH 500
+#define RECENT_COMMITS 32
+
+typedef struct RecentCommit
+{
+    TransactionId xid;
+    XLogRecPtr position;
+} RecentCommit;
 
 static XLogRecPtr awaited;
 static int64 wasted_visits;
@@ -27,8 +34,23 @@ commit_position(TransactionId xid)
     return commit;
 }
 
+/*
+ * pg_xact keeps one position for a group of xids, and each commit raises it. So the first answer is
+ * the closest. It is not trusted once it is flushed, since the xid may have come round again.
+ */
+static XLogRecPtr
+closest_commit_position(TransactionId xid)
+{
+    static RecentCommit recent[RECENT_COMMITS];
+    RecentCommit *commit = &recent[xid % RECENT_COMMITS];
+
+    if (commit->xid != xid || !XLogNeedsFlush(commit->position))
+        *commit = (RecentCommit){xid, commit_position(xid)};
+    return commit->position;
+}
+
 bool
-dead_for_good(Relation relation, const TablePage *page, int slot)
+dead_for_good(Relation relation, const TablePage *page, int slot, XLogRecPtr entry_position)
 {
     const char *row = page_row(page->data, slot);
     XLogRecPtr death;
@@ -37,8 +59,8 @@ dead_for_good(Relation relation, const TablePage *page, int slot)
         return false;
     if (page->durability != DURABILITY_PERMANENT || page_slot_is_undone(page->data, slot))
         return true;
-    death = row ? commit_position(row_header(row).xid) : PageGetLSN(page->data);
-    if (!XLogNeedsFlush(death))
+    death = row ? closest_commit_position(row_header(row).xid) : PageGetLSN(page->data);
+    if (death <= entry_position || !XLogNeedsFlush(death))
         return true;
     awaited = Max(awaited, death);
     wasted_visits++;

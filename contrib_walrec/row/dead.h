@@ -1,14 +1,16 @@
 /*
  * Telling an index scan that an entry's row is gone. The index marks such an entry without logging
- * that, so no crash may bring the row back: the WAL that killed it has to be on disk.
+ * that, so no crash may keep the mark and bring the row back: the WAL that killed the row has to
+ * reach the disk before the index page does.
  */
 #ifndef WALREC_ROW_DEAD_H
 #define WALREC_ROW_DEAD_H
 
 #include "page/buffer.h"
 
-/* For a slot of a locked page. */
-extern bool dead_for_good(Relation relation, const TablePage *page, int slot);
+/* For a slot of a locked page. The position is a pd_lsn that the entry's page has had, or zero. */
+extern bool dead_for_good(Relation relation, const TablePage *page, int slot,
+                          XLogRecPtr entry_position);
 
 /*
  * With asynchronous commits, a queue's reader would visit the same dead rows until the WAL writer

@@ -100,7 +100,8 @@ fetch_for_index(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot, T
 
     *call_again = false;
     if (all_dead)
-        *all_dead = !found && dead_for_good(base->rel, page, tid_slot(tid));
+        *all_dead = !found && dead_for_good(base->rel, page, tid_slot(tid),
+                                            btree_scan_position(entries->scan));
     page_unlock(page);
     dead_flush_if_worthwhile();
     if (all_dead && *all_dead)
