@@ -117,12 +117,12 @@ lock_both_pages(Update *update, const TablePage *other, Room room, const RoomReq
 
 /* False if the row had to be let go for a moment and must be claimed again. */
 static bool
-try_move(Update *update)
+try_move(Update *update, bool page_is_full)
 {
     Claim *claim = &update->claim;
     RoomRequest request = {.size = update->size,
                            .slack = room_slack(update->relation, update->stored)};
-    Room room = room_on_page(update->relation, &claim->page, &request);
+    Room room = page_is_full ? (Room){0} : room_on_page(update->relation, &claim->page, &request);
     TablePage other = {0};
     TransactionId blocker;
     bool moved;
@@ -218,6 +218,7 @@ write_new_version(Update *update)
     Claim *claim = &update->claim;
     ItemPointerData tid = tid_with_tag(&claim->request.tid, TAG_PLAIN);
     TM_Result result = TM_Ok;
+    bool may_stay;
 
     /* On heap a lock outlives the update, and "RETURNING xmax = 0" counts on it. */
     if (claim->lockers.count > 0)
@@ -235,10 +236,10 @@ write_new_version(Update *update)
     }
     CheckForSerializableConflictIn(update->relation, &tid, claim->page.block);
     update->size = row_size_for_tuple(update->stored);
-    update->in_place = (!(update->changed & COLUMN_INDEXED) || update->rekey.stays) &&
-                       !triggers_need_move(update->relation, claim->target) &&
-                       update_in_place(update);
-    while (!update->in_place && result == TM_Ok && !try_move(update))
+    may_stay = (!(update->changed & COLUMN_INDEXED) || update->rekey.stays) &&
+               !triggers_need_move(update->relation, claim->target);
+    update->in_place = may_stay && update_in_place(update);
+    while (!update->in_place && result == TM_Ok && !try_move(update, may_stay))
         result = claim_acquire_to_write(claim, update->crosscheck, update->failure);
     return result;
 }
