@@ -54,8 +54,10 @@ sub check_mode
 {
     my ($new, @arguments) = @_;
     my ($worked, $said) = run_upgrade($old, $new, @arguments);
-    plan skip_all => 'this file system or this build of the server cannot do it'
-      if $said =~ /between old and new data directories|not supported on this platform/;
+    plan skip_all => 'this pg_upgrade was built without it'
+      if $said =~ /not supported on this platform/;
+    plan skip_all => 'the file system of TMPDIR cannot do it; XFS and Btrfs can'
+      if $said =~ /between old and new data directories/;
     ok($worked, 'pg_upgrade succeeds') or diag $said;
     $new->recover;
     is($new->last_recovery->{losers}, 1, 'the loser was left to the new server');
