@@ -3,8 +3,8 @@ package Walrec::WorkloadStatements;
 # The statements that a transaction of the crash workload can run, each with its meaning.
 #
 # A statement is { sql, copy, tolerates, counts_as, is_ddl, is_last, effect }. If its transaction
-# commits, the oracle calls effect->($table, $returned_rows) on its own copy of the table. Which rows
-# a statement met is taken from RETURNING, since that depends on timing; what they held is checked.
+# commits, the oracle calls effect->($table, $returned_rows) on its own copy of the table. Which
+# rows a statement met is taken from RETURNING, as that depends on timing; what they held is checked.
 
 use strict;
 use warnings;
@@ -223,7 +223,8 @@ sub _long_insert
           . _literal($odd_body)
           . " WHEN i >= $batched THEN substr('$noise', i % 50 + 1, i % 250) END "
           . "FROM generate_series($first, $end) i; "
-          . "DELETE FROM $name WHERE k BETWEEN $first AND $end AND (k < $batched OR k % $stride > 0)",
+          . "DELETE FROM $name WHERE k BETWEEN $first AND $end "
+          . "AND (k < $batched OR k % $stride > 0)",
         tolerates => [$UNIQUE_VIOLATION],
         counts_as => 'long inserts',
         effect => sub {

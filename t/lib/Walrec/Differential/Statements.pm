@@ -142,7 +142,8 @@ _kind 'long insert', 3, { writes => 1 }, sub {
     my $first = 1_000_000 + 3000 * $d->{number};
     my $end = $first + 1000 + $d->between(2, $d->pick(60, 60, 300, 1200));
     my $odd = $d->between($first + 1000, $end);
-    my @odd_values = map { "CASE i WHEN $odd THEN $_ END" } (map { "${_}::int" } $d->code, $d->parent),
+    my @odd_values =
+      map { "CASE i WHEN $odd THEN $_ END" } (map { "${_}::int" } $d->code, $d->parent),
       $d->pick(q{'short'}, q{repeat('long ', 2000)});
     sprintf '%s SELECT i, %d, i %% 99, i %% 10, %s, %s, repeat(md5(i::text), i %% 4), %s '
       . 'FROM generate_series(%d, %d) i; '
