@@ -51,7 +51,7 @@ $(shlib): exports.map
 exports.map: $(top)Makefile
 	echo '{ global: Pg_magic_func; _PG_init; pg_finfo_walrec_*; walrec_*; local: *; };' >$@
 
-contrib_walrec/page/checksum.o: override CFLAGS += $(CFLAGS_VECTORIZE)
+contrib_walrec/page/checksum.o contrib_walrec/page/patch_apply.o: override CFLAGS += $(CFLAGS_VECTORIZE)
 
 .PHONY: object-folders
 object-folders:

@@ -78,11 +78,11 @@ my @NUMBERS = ('CREATE TABLE t (id int, v int)', 'INSERT INTO t SELECT generate_
 costs('a word grows', 0.8, @ORDERS, one_by_one(3000, 3000, q{status = 'shipped'}));
 costs('a number gains digits', 0.8, @ORDERS, one_by_one(3000, 3000, 'balance = 12345.67'));
 costs('a null gets a value', 0.8, @ORDERS, one_by_one(3000, 3000, q{done = '2030-01-01'}));
-costs('every row outgrows its slack', 1.25, @ORDERS,
+costs('every row outgrows its slack', 1.1, @ORDERS,
     one_by_one(3000, 3000, q{status = 'shipped, and signed for on arrival'}));
 costs('the same in one statement',
     1.1, @ORDERS, q{UPDATE t SET status = 'shipped, and signed for on arrival'});
-costs('an array grows and grows', 1.25, loaded('list int[], note text', "'{}', $NOISE", 300),
+costs('an array grows and grows', 1, loaded('list int[], note text', "'{}', $NOISE", 300),
     one_by_one(6000, 300, 'list = list || i'));
 costs('the middle of a wide row shifts',
     1.25, @WIDE, one_by_one(3000, 200, q{word = repeat('b', (random() * 12)::int)}));
@@ -96,6 +96,32 @@ costs(
     'COPY', 1,
     'CREATE TABLE t (note text)',
     q{COPY t FROM PROGRAM 'seq 1000000000000 1000000020000'});
+
+subtest 'an update that pushes its neighbours is one record, which shows and undoes it' => sub {
+    my $old_rows = $node->session;
+    $session->run(<<"SQL");
+CREATE TABLE pushed (id int, word text, note text);
+INSERT INTO pushed SELECT i, 'a', $NOISE FROM generate_series(1, 300) i
+SQL
+    $session->run('CHECKPOINT');
+    my $ALL = q{SELECT md5(string_agg(pushed::text, '' ORDER BY id)) FROM pushed};
+    my $before = $old_rows->value("BEGIN ISOLATION LEVEL REPEATABLE READ; $ALL");
+    my $start = $session->value('SELECT insert_lsn FROM walrec_stats');
+    $session->run(q{BEGIN; UPDATE pushed SET word = repeat('b', 20) WHERE id % 6 = 0});
+    is( $session->value(<<"SQL"), 'IMAGE,UPDATE update', 'the records');
+SELECT string_agg(DISTINCT concat_ws(' ', type, operation), ',')
+FROM walrec_log_outline('$start') WHERE block IS NOT NULL
+SQL
+    is( $session->value(<<"SQL"), 50, 'their values');
+SELECT count(*) FROM walrec_log('$start')
+WHERE before->>'word' = 'a' AND after = before || jsonb_build_object('word', repeat('b', 20))
+SQL
+    is($old_rows->value($ALL), $before, 'an old snapshot');
+    $session->run('ROLLBACK');
+    $session->poll_until('SELECT count(*) = 0 FROM walrec_transactions');
+    is($session->value($ALL), $before, 'the rollback');
+    $node->verify_ok(undef, 'postgres');
+};
 
 subtest 'the room of rows that shrank goes to new ones' => sub {
     $session->run('CREATE TABLE shrinking (id serial, payload text)');

@@ -55,7 +55,7 @@ body_after(const LogRecord *record, Bytes before)
     memcpy(row + ROW_SIZE_OFFSET, &size, sizeof(size));
     if (before.size > 0)
         memcpy(row + ROW_BODY_OFFSET, before.data, before.size);
-    patch_apply(record, scratch);
+    patch_apply_to_row(record, scratch);
     if (row_size(row) < ROW_HEADER_SIZE || row_size(row) > ROW_MAX_SIZE ||
         !body_is_sound(row_body(row)))
         return unknown;

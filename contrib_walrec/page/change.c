@@ -15,9 +15,6 @@
 #define BLOCKS_PER_MAP_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
 #define BLOCKS_PER_MAP_PAGE ((BLCKSZ - MAP_HEADER_SIZE) * BLOCKS_PER_MAP_BYTE)
 
-/* What a page may spend on moving bytes before its image is the better buy. */
-#define MOVE_BUDGET (BLCKSZ / 4)
-
 void
 change_begin(Change *change, const TablePage *page, RecordType type)
 {
@@ -51,7 +48,7 @@ change_map(Change *change, Relation relation, MapEffect effect)
 void
 change_stamp_row(Change *change, int row_offset, TransactionId xid, uint8 flags)
 {
-    flags |= row_header(change->page->data + row_offset).flags & ROW_MARKED;
+    flags |= row_header(change->patch.page + row_offset).flags & ROW_MARKED;
     patch_stamp_row(&change->patch, &change->record, row_offset, xid, flags);
 }
 
@@ -67,7 +64,7 @@ change_cost_of_moving(const TablePage *page, int size)
 bool
 change_choose_to_move(Change *change, int size)
 {
-    if (change_cost_of_moving(change->page, size) != MOVE_COSTS_BYTES)
+    if (change->patch.reads_page || change_cost_of_moving(change->page, size) != MOVE_COSTS_BYTES)
         return true;
     change->bytes_spent += size;
     return false;

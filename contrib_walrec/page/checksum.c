@@ -167,6 +167,15 @@ checksum_bytes(int offset, const char *bytes, int size)
 }
 
 uint64
+checksum_slot_weight(int slot)
+{
+    uint32 word;
+
+    memcpy(&word, &(Slot){.offset = 1}, sizeof(word));
+    return word * weights[slot_offset(slot) / WORD_SIZE];
+}
+
+uint64
 checksum_block_term(BlockNumber block)
 {
     return weight((uint64) PAGE_WORDS + block);

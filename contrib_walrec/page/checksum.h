@@ -15,6 +15,7 @@ extern void checksum_init(void);
 extern uint64 checksum_bytes(int offset, const char *bytes, int size);
 extern uint64 checksum_stamp(int offset, Lsn lsn);
 extern uint64 checksum_row_header(int offset, RowVersion header);
+extern uint64 checksum_slot_weight(int slot); /* of each unit of the slot's offset */
 extern uint64 checksum_block_term(BlockNumber block);
 extern uint64 checksum_compute(const char *page, BlockNumber block);
 

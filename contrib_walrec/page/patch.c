@@ -94,19 +94,17 @@ patch_move(Patch *patch, int to, int from, int size)
 }
 
 void
-patch_shift_rows(Patch *patch, int to, int from, int size)
+patch_shift_rows(Patch *patch, const Extent *rows, int count)
 {
-    int slots = page_slot_count(patch->page);
+    int from = page_slot(patch->page, rows[count - 1].slot).offset;
+    int top = page_slot(patch->page, rows[0].slot).offset;
+    uint64 weights = 0;
 
-    put_move(patch, STEP_SHIFT, to, from, size);
-    for (int number = 1; number <= slots; number++)
-    {
-        uint16 offset = page_slot(patch->page, number).offset;
-        uint16 shifted = offset + to - from;
-
-        if (offset >= from && offset < from + size)
-            replace_in_checksum(patch, slot_offset(number), &shifted, sizeof(shifted));
-    }
+    put_move(patch, STEP_SHIFT, rows[count - 1].offset, from,
+             top + row_size(patch->page + top) - from);
+    for (int i = 0; i < count; i++)
+        weights += checksum_slot_weight(rows[i].slot);
+    patch->checksum += weights * (uint64) (int64) (rows[0].offset - top);
 }
 
 void

@@ -9,12 +9,15 @@
 #ifndef WALREC_PAGE_PATCH_H
 #define WALREC_PAGE_PATCH_H
 
-#include "page/layout.h"
+#include "page/space.h"
 
-/* A whole page, with the worst case of step headers. */
-#define PATCH_MAX_SIZE (BLCKSZ + 2048)
+/* What a page may spend on moving bytes by writing them, before its image is the better buy. */
+#define MOVE_BUDGET (BLCKSZ / 4)
 
-/* The page stays untouched while its patch is built, so a patch's steps may not overlap. */
+/* A whole page, a row that is moved and then written again, and the worst case of step headers. */
+#define PATCH_MAX_SIZE (BLCKSZ + MOVE_BUDGET + 2048)
+
+/* The page stays untouched while its patch is built, so steps built against it may not overlap. */
 typedef struct Patch
 {
     const char *page;
@@ -38,11 +41,18 @@ extern void patch_zero(Patch *patch, int offset, int size);
 /* Like patch_write, but leaves out what the page already holds. */
 extern void patch_write_changed(Patch *patch, int offset, const char *data, int size);
 
-/* Like patch_write of the page's own bytes, but logs where they are rather than what. */
+/* Like patch_write of bytes of the row just stamped, but logs where they are rather than what. */
 extern void patch_move(Patch *patch, int to, int from, int size);
 
-/* The same, and each slot whose row starts among those bytes gets the row's new offset. */
-extern void patch_shift_rows(Patch *patch, int to, int from, int size);
+/* Likewise for whole rows that all go one distance: neighbours, highest first, at their new places.
+ */
+extern void patch_shift_rows(Patch *patch, const Extent *rows, int count);
+
+/*
+ * Makes the steps so far, which stamp nothing, on a copy of the page, and builds the rest against
+ * that. The rest may overlap them, and starts by stamping a row.
+ */
+extern void patch_continue_on_copy(Patch *patch, char *copy);
 
 /* Makes slots, rows and bounds equal to those of a changed copy of the page. */
 extern void patch_match(Patch *patch, const char *copy);
@@ -80,6 +90,10 @@ extern bool patch_is_sound(const LogRecord *record);
 extern int patch_stamped_row(const LogRecord *record);
 
 extern void patch_apply(const LogRecord *record, char *page);
+
+/* For a page that holds only that row, as it was before: leaves out the shifts that made it room.
+ */
+extern void patch_apply_to_row(const LogRecord *record, char *page);
 
 /* Whether it gives a whole page whatever the page held before. */
 static inline bool

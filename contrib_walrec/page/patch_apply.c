@@ -24,6 +24,21 @@ typedef struct RowRun
     uint64 rows_left;
 } RowRun;
 
+static inline ByteReader
+steps_of(const LogRecord *record)
+{
+    ByteReader in = byte_reader(record->after_image);
+
+    take_bytes(&in, sizeof(uint64));
+    return in;
+}
+
+static inline bool
+stamps_row(Step step)
+{
+    return step.kind == STEP_FLAGS || step.kind == STEP_HEADER;
+}
+
 /* Leaves what follows the head of a STEP_ROWS to take_row_run(). */
 static pg_attribute_always_inline Step
 take_step(ByteReader *in)
@@ -33,7 +48,7 @@ take_step(ByteReader *in)
 
     take_fixed(in, &head, sizeof(head));
     step = (Step){head >> STEP_OFFSET_BITS, head & ((1 << STEP_OFFSET_BITS) - 1)};
-    if (step.kind == STEP_FLAGS || step.kind == STEP_HEADER)
+    if (stamps_row(step))
     {
         step.size = ROW_HEADER_SIZE;
         step.data = take_bytes(in, 1).data;
@@ -103,10 +118,9 @@ skip_rows(ByteReader *in, const LogRecord *record, int offset)
 static int
 survey(const LogRecord *record)
 {
-    ByteReader in = byte_reader(record->after_image);
+    ByteReader in = steps_of(record);
     int stamped_row = 0;
 
-    take_bytes(&in, sizeof(uint64));
     while (bytes_remain(&in))
     {
         Step step = take_step(&in);
@@ -116,7 +130,7 @@ survey(const LogRecord *record)
             return -1;
         if (step.kind == STEP_ROWS)
             stamped_row = skip_rows(&in, record, step.offset);
-        else if (step.kind == STEP_FLAGS || step.kind == STEP_HEADER)
+        else if (stamps_row(step))
             stamped_row = step.offset;
         else if (step.kind == STEP_STAMP)
             stamped_row = step.offset - ROW_LSN_OFFSET;
@@ -176,27 +190,27 @@ static void
 apply_move(Step step, const char *before, char *page)
 {
     int slots = step.kind == STEP_SHIFT ? Min(page_slot_count(before), PAGE_MAX_SLOTS) : 0;
+    const Slot *restrict old = (const Slot *) (before + slot_offset(1));
+    Slot *restrict new = (Slot *) (page + slot_offset(1));
+    uint16 from = step.from;
+    uint16 size = step.size;
+    uint16 distance = step.offset - from;
 
     memcpy(page + step.offset, before + step.from, step.size);
-    for (int number = 1; number <= slots; number++)
-    {
-        uint16 offset = page_slot(before, number).offset;
-        uint16 shifted = offset + step.offset - step.from;
 
-        if ((uint64) (offset - step.from) < step.size)
-            memcpy(page + slot_offset(number), &shifted, sizeof(shifted));
-    }
+    /* Each whole slot is stored, without a branch, so that the compiler can take several at once.
+     */
+    for (int i = 0; i < slots; i++)
+        new[i] = (Slot){new[i].offset + ((uint16) (old[i].offset - from) < size ? distance : 0),
+                        new[i].capacity};
 }
 
-void
-patch_apply(const LogRecord *record, char *page)
+/* Moves read "before", a copy of the page. Returns what the stamps add to the checksum. */
+static pg_attribute_always_inline uint64
+apply_steps(ByteReader in, const LogRecord *record, char *before, char *page)
 {
-    ByteReader in = byte_reader(record->after_image);
-    PGAlignedBlock copy;
-    const char *before = record->reads_page ? memcpy(copy.data, page, BLCKSZ) : page;
-    uint64 checksum;
+    uint64 stamps = 0;
 
-    take_fixed(&in, &checksum, sizeof(checksum));
     while (bytes_remain(&in))
     {
         Step step = take_step(&in);
@@ -204,23 +218,69 @@ patch_apply(const LogRecord *record, char *page)
 
         if (step.kind == STEP_HEADER)
             memcpy(place, &record->xid, sizeof(record->xid));
-        if (step.kind == STEP_HEADER || step.kind == STEP_FLAGS)
+        if (stamps_row(step))
         {
             place[ROW_FLAGS_OFFSET] = *step.data;
-            checksum += apply_stamp(page, step.offset + ROW_LSN_OFFSET, record->lsn);
+            stamps += apply_stamp(page, step.offset + ROW_LSN_OFFSET, record->lsn);
+
+            /* Earlier steps may have shifted the row, and later ones move bytes within it. */
+            if (record->reads_page)
+                memcpy(before + step.offset, place, Min(row_size(place), BLCKSZ - step.offset));
         }
         else if (step.kind == STEP_WRITE)
             memcpy(place, step.data, step.size);
         else if (step.kind == STEP_ROWS)
-            checksum += apply_rows(&in, record, step.offset, page);
+            stamps += apply_rows(&in, record, step.offset, page);
         else if (step.kind >= STEP_MOVE)
             apply_move(step, before, page);
         else if (step.kind == STEP_ZERO)
             memset(place, 0, step.size);
         else
-            checksum += apply_stamp(page, step.offset, record->lsn);
+            stamps += apply_stamp(page, step.offset, record->lsn);
     }
+    return stamps;
+}
+
+void
+patch_apply(const LogRecord *record, char *page)
+{
+    ByteReader in = byte_reader(record->after_image);
+    PGAlignedBlock before;
+    uint64 checksum;
+
+    if (record->reads_page)
+        memcpy(before.data, page, BLCKSZ);
+    take_fixed(&in, &checksum, sizeof(checksum));
+    checksum += apply_steps(in, record, before.data, page);
     checksum += apply_stamp(page, PAGE_LSN_OFFSET, open_zero_bit(record->lsn, PAGE_LSN_ZERO_BIT));
     checksum = checksum_as_stored(checksum);
     memcpy(page + PAGE_CHECKSUM_OFFSET, &checksum, sizeof(checksum));
+}
+
+void
+patch_apply_to_row(const LogRecord *record, char *page)
+{
+    ByteReader own_steps = steps_of(record);
+    PGAlignedBlock before = {0};
+
+    for (ByteReader in = own_steps; record->reads_page && bytes_remain(&in);)
+    {
+        Step step;
+
+        own_steps = in;
+        step = take_step(&in);
+        if (stamps_row(step) || step.kind == STEP_ROWS)
+            break;
+    }
+    apply_steps(own_steps, record, before.data, page);
+}
+
+void
+patch_continue_on_copy(Patch *patch, char *copy)
+{
+    LogRecord so_far = {.after_image = patch_finish(patch)};
+
+    memcpy(copy, patch->page, BLCKSZ);
+    apply_steps(steps_of(&so_far), &so_far, unconstify(char *, patch->page), copy);
+    patch->page = copy;
 }

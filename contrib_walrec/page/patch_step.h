@@ -11,8 +11,8 @@ typedef enum StepKind
     STEP_FLAGS,  /* a row gets new flags and the stamp */
     STEP_HEADER, /* and the record's xid */
     STEP_ROWS,   /* whole rows, each below the one before, and their consecutive slots */
-    STEP_MOVE,   /* bytes from elsewhere in the page as it was before the patch */
-    STEP_SHIFT   /* the same for whole rows, whose slots follow them */
+    STEP_MOVE,   /* bytes from elsewhere in the row that has just been stamped */
+    STEP_SHIFT   /* whole rows as they were before the patch; their slots follow them */
 } StepKind;
 
 #define STEP_OFFSET_BITS 13

@@ -138,59 +138,86 @@ rearrange_evenly(const char *page, int slot, int capacity, Lsn settled_lsn, Rear
     pack(page, plan);
 }
 
-/* The bytes of neighbouring rows that all go the same distance. */
-typedef struct Shift
+static inline int
+old_offset(const char *page, const Extent *row)
 {
-    int from;
-    int end;
-    int distance;
-} Shift;
+    return page_slot(page, row->slot).offset;
+}
+
+static inline int
+old_end(const char *page, const Extent *row)
+{
+    return old_offset(page, row) + row_size(page + old_offset(page, row));
+}
+
+/* How many rows from this one on go the same distance, with less than so many bytes between them.
+ */
+static inline int
+rows_together(const char *page, const Extent *row, const Extent *end, int apart)
+{
+    int distance = row->offset - old_offset(page, row);
+    const Extent *next = row + 1;
+
+    while (next < end && next->offset - old_offset(page, next) == distance &&
+           (apart == BLCKSZ || old_offset(page, next - 1) - old_end(page, next) < apart))
+        next++;
+    return (int) (next - row);
+}
 
 static void
-add_shift(Patch *patch, Shift shift, bool by_moves)
+add_rows(Patch *patch, const Rearrangement *plan, bool by_moves)
 {
-    if (shift.distance == 0)
-        return;
-    if (by_moves)
-        patch_shift_rows(patch, shift.from + shift.distance, shift.from, shift.end - shift.from);
-    else
-        patch_write(patch, shift.from + shift.distance, patch->page + shift.from,
-                    shift.end - shift.from);
+    const Extent *end = plan->rows + plan->count;
+    const char *page = patch->page;
+
+    for (const Extent *row = plan->rows; row < end;)
+    {
+        int count = rows_together(page, row, end, by_moves ? BLCKSZ : ROW_MAX_SLACK);
+        const Extent *last = row + count - 1;
+        int from = old_offset(page, last);
+
+        if (last->offset != from && by_moves)
+            patch_shift_rows(patch, row, count);
+        else if (last->offset != from)
+            patch_write(patch, last->offset, page + from, old_end(page, row) - from);
+        row += count;
+    }
+}
+
+/* Shifts set the offsets themselves. */
+static void
+add_capacities(Patch *patch, const Rearrangement *plan, uint16 upper)
+{
+    for (const Extent *row = plan->rows; row < plan->rows + plan->count; row++)
+        if (row->capacity != page_slot(patch->page, row->slot).capacity)
+            patch_write_changed(patch, slot_offset(row->slot) + (int) offsetof(Slot, capacity),
+                                (const char *) &row->capacity, sizeof(row->capacity));
+    patch_write_changed(patch, PAGE_UPPER_OFFSET, (const char *) &upper, sizeof(upper));
+}
+
+static void
+add_slots(Patch *patch, const Rearrangement *plan, uint16 upper)
+{
+    PGAlignedBlock head;
+
+    memcpy(head.data, patch->page, page_lower(patch->page));
+    ((PageHeader) head.data)->pd_upper = upper;
+    for (const Extent *row = plan->rows; row < plan->rows + plan->count; row++)
+        space_set_slot(head.data, row->slot, (Slot){row->offset, row->capacity});
+    patch_match_slots(patch, head.data);
 }
 
 void
 rearrange_patch(Patch *patch, const Rearrangement *plan, bool by_moves)
 {
-    const char *page = patch->page;
     int upper = plan->count > 0 ? plan->rows[plan->count - 1].offset : BLCKSZ;
-    Shift shift = {0};
-    PGAlignedBlock head;
+    int old_upper = page_upper(patch->page);
 
-    memcpy(head.data, page, page_lower(page));
-    ((PageHeader) head.data)->pd_upper = upper;
-    for (const Extent *row = plan->rows; row < plan->rows + plan->count; row++)
-    {
-        int from = page_slot(page, row->slot).offset;
-        int end = from + row_size(page + from);
-
-        space_set_slot(head.data, row->slot, (Slot){row->offset, row->capacity});
-        if (by_moves && row->capacity != page_slot(page, row->slot).capacity)
-            patch_write_changed(patch, slot_offset(row->slot) + (int) offsetof(Slot, capacity),
-                                (const char *) &row->capacity, sizeof(row->capacity));
-        if (row->offset - from == shift.distance && (by_moves || shift.from - end < ROW_MAX_SLACK))
-            shift.from = from;
-        else
-        {
-            add_shift(patch, shift, by_moves);
-            shift = (Shift){from, end, row->offset - from};
-        }
-    }
-    add_shift(patch, shift, by_moves);
-    if (upper > page_upper(page))
-        patch_zero(patch, page_upper(page), upper - page_upper(page));
+    add_rows(patch, plan, by_moves);
+    if (upper > old_upper)
+        patch_zero(patch, old_upper, upper - old_upper);
     if (by_moves)
-        patch_write_changed(patch, PAGE_UPPER_OFFSET, head.data + PAGE_UPPER_OFFSET,
-                            sizeof(uint16));
+        add_capacities(patch, plan, upper);
     else
-        patch_match_slots(patch, head.data);
+        add_slots(patch, plan, upper);
 }

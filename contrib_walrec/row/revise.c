@@ -43,7 +43,7 @@ plan_contents(Change *change, int offset, const char *new, const Diff *diff)
     int shifted = 0;
     bool by_moves;
 
-    if (row_size(new) != row_size(change->page->data + offset))
+    if (row_size(new) != row_size(change->patch.page + offset))
         plan_stretch(&change->patch, offset, new, ROW_SIZE_OFFSET, ROW_BODY_OFFSET);
     for (const Match *match = diff->matches; match < end; match++)
         shifted += is_worth_moving(match) ? match->size : 0;
@@ -92,6 +92,7 @@ write_in_place(Relation relation, const TablePage *page, Room room, const Revisi
     RowVersion header = revision->header;
     RowBuffer new;
     ImageBuffer image;
+    PGAlignedBlock rearranged;
     Diff diff;
     Change change;
     bool frees_room;
@@ -113,6 +114,13 @@ write_in_place(Relation relation, const TablePage *page, Room room, const Revisi
         change_map(&change, relation, MAP_CLEAR);
     if (marks)
         plan_format_version(&change.patch);
+    if (room.pending)
+    {
+        rearrange_patch(&change.patch, room.pending,
+                        change_choose_to_move(&change, room.pending->moved_bytes));
+        patch_continue_on_copy(&change.patch, rearranged.data);
+        slot = place;
+    }
     if (place.offset != slot.offset)
         patch_place_row(&change.patch, &change.record, new.bytes, place, true);
     else

@@ -21,8 +21,8 @@
 /* With less than this for each row, a page would soon have to move many rows again. */
 #define WORTHWHILE_SLACK 2
 
-/* About what a rearrangement's record costs beyond the rows that it moves. */
-#define RECORD_OVERHEAD 96
+/* About what the steps of a rearrangement cost, with those within the row that grows. */
+#define STEPS_OVERHEAD 48
 
 static bool
 may_change_size(Relation relation, const HeapTupleData *tuple)
@@ -49,7 +49,7 @@ room_slack(Relation relation, const HeapTupleData *tuple)
                : 0;
 }
 
-/* For a locked page: an LSN below which none of its rows can be rolled back. */
+/* For a locked page: an LSN below which none of its rows with slack can be rolled back. */
 static Lsn
 room_settled_lsn(const char *page)
 {
@@ -62,6 +62,7 @@ room_settled_lsn(const char *page)
         RowVersion header = row ? row_header(row) : (RowVersion){NO_LSN};
 
         if (header.lsn >= settled && header.lsn < oldest_open && !(header.flags & ROW_FIRST) &&
+            row_size(row) < page_slot(page, slot).capacity &&
             version_fate(row_version(row)) != FATE_COMMITTED)
             oldest_open = header.lsn;
     }
@@ -128,7 +129,7 @@ purge_in_passing(Relation relation, const TablePage *page)
 }
 
 static void
-rearrange(const TablePage *page, const Rearrangement *plan)
+compact(const TablePage *page, const Rearrangement *plan)
 {
     Change change;
 
@@ -177,7 +178,7 @@ room_by_tidying(Relation relation, const TablePage *page, const RoomRequest *req
     if (plan.moved_bytes > (room.offset != 0 ? 1 : MOST_MOVED_FOR_A_FREE_BYTE) * free &&
         change_cost_of_moving(page, plan.moved_bytes) != MOVE_COSTS_NOTHING)
         return room;
-    rearrange(page, &plan);
+    compact(page, &plan);
     return room_in_gap(page->data, request);
 }
 
@@ -198,26 +199,25 @@ room_in_plan(const Rearrangement *plan, int slot)
 
     while (row->slot != slot)
         row++;
-    return (Room){slot, row->offset, row->capacity};
+    return (Room){slot, row->offset, row->capacity, plan->moved_bytes > 0 ? plan : NULL};
 }
 
 static pg_noinline Room
-room_for_growth(Relation relation, const TablePage *page, int slot, int size)
+room_for_growth(Relation relation, const TablePage *page, int slot, int size, Rearrangement *plan)
 {
-    Rearrangement plan;
     MoveCost cost;
     Lsn settled;
 
     purge_in_passing(relation, page);
     settled = room_settled_lsn(page->data);
-    if (!rearrange_for_growth(page->data, slot, size, settled, &plan))
+    if (!rearrange_for_growth(page->data, slot, size, settled, plan))
         return (Room){0};
-    if (plan.moved_bytes == 0)
-        return room_in_plan(&plan, slot);
+    if (plan->moved_bytes == 0)
+        return room_in_plan(plan, slot);
 
     /* Writing the row elsewhere costs its bytes once, where it might else move and then shift. */
-    cost = change_cost_of_moving(page, plan.moved_bytes);
-    if (size < RECORD_OVERHEAD + (cost == MOVE_COSTS_NOTHING ? 0 : 2 * plan.moved_bytes))
+    cost = change_cost_of_moving(page, plan->moved_bytes);
+    if (size < STEPS_OVERHEAD + (cost == MOVE_COSTS_NOTHING ? 0 : 2 * plan->moved_bytes))
     {
         Room elsewhere = room_in_hole(page->data, slot, size, ROW_MAX_SLACK / 2);
 
@@ -226,25 +226,24 @@ room_for_growth(Relation relation, const TablePage *page, int slot, int size)
     }
 
     /* On a page that is all but full, sending this row away does more good than an image would. */
-    if (cost == MOVE_COSTS_IMAGE && plan.spare_bytes < WORTHWHILE_SLACK * plan.count &&
-        plan.moved_bytes > 4 * size)
+    if (cost == MOVE_COSTS_IMAGE && plan->spare_bytes < WORTHWHILE_SLACK * plan->count &&
+        plan->moved_bytes > 4 * size)
         return (Room){0};
 
     /* With an image paid for, give every row what this one lacked, if the page can. */
     if (cost == MOVE_COSTS_IMAGE &&
-        plan.spare_bytes >= plan.count * (size - row_size(page_row(page->data, slot))))
-        rearrange_evenly(page->data, slot, size, settled, &plan);
-    rearrange(page, &plan);
-    return room_in_plan(&plan, slot);
+        plan->spare_bytes >= plan->count * (size - row_size(page_row(page->data, slot))))
+        rearrange_evenly(page->data, slot, size, settled, plan);
+    return room_in_plan(plan, slot);
 }
 
 Room
-room_for_update(Relation relation, const TablePage *page, int slot, int size)
+room_for_update(Relation relation, const TablePage *page, int slot, int size, Rearrangement *plan)
 {
     Slot present = page_slot(page->data, slot);
 
     return size <= present.capacity ? (Room){slot, present.offset, present.capacity}
-                                    : room_for_growth(relation, page, slot, size);
+                                    : room_for_growth(relation, page, slot, size, plan);
 }
 
 static void

@@ -3,6 +3,7 @@
 #define WALREC_ROW_ROOM_H
 
 #include "page/buffer.h"
+#include "page/rearrange.h"
 
 #include "utils/snapmgr.h"
 
@@ -22,6 +23,7 @@ typedef struct Room
     int slot;
     int offset; /* zero if there is no room */
     int capacity;
+    const Rearrangement *pending; /* makes the room; the row's own record is to carry it */
 } Room;
 
 /* The slack that a new row should get: none unless an update could well make it longer. */
@@ -38,9 +40,11 @@ extern Room room_on_page(Relation relation, const TablePage *page, const RoomReq
 
 /*
  * The same for the next version of the row in this slot, which is mostly where the row is. There is
- * none if the page is full, or so nearly full that the row had better move to another.
+ * none if the page is full, or so nearly full that the row had better move to another. The plan
+ * is workspace, and must last as long as the room.
  */
-extern Room room_for_update(Relation relation, const TablePage *page, int slot, int size);
+extern Room room_for_update(Relation relation, const TablePage *page, int slot, int size,
+                            Rearrangement *plan);
 
 /* Returns with the page locked exclusively. Extends the table if it must. */
 extern Room room_in_table(Relation relation, TablePage *page, const RoomRequest *request);

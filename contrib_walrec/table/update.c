@@ -62,7 +62,8 @@ update_in_place(Update *update)
 {
     Claim *claim = &update->claim;
     int slot = tid_slot(&claim->request.tid);
-    Room room = room_for_update(update->relation, &claim->page, slot, update->size);
+    Rearrangement plan;
+    Room room = room_for_update(update->relation, &claim->page, slot, update->size, &plan);
     Revision revision = {update->stored, .before = claim->target,
                          .command = claim->request.command};
 

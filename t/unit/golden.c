@@ -234,7 +234,7 @@ body_with_word(int letters)
     return (Bytes){body, 2 + letters + tail};
 }
 
-/* An image, a shift within a row, and a shift of rows. */
+/* An image, a shift within a row, and an update that shifts its row before it shifts within it. */
 static void
 pin_rearranged_page(void)
 {
@@ -256,7 +256,8 @@ pin_rearranged_page(void)
     for (int i = 0; i < engine.record_count; i++)
         if (engine.records[i].reads_page || engine.records[i].type == RECORD_IMAGE)
             steps |= 1 << engine.records[i].type;
-    CHECK(steps == (1 << RECORD_IMAGE | 1 << RECORD_UPDATE | 1 << RECORD_COMPACT));
+    CHECK(steps == (1 << RECORD_IMAGE | 1 << RECORD_UPDATE));
+    CHECK(starts_by_shifting_rows(&engine.records[engine.record_count - 1]));
     engine_replay(redone.data, 0, engine.record_count);
     CHECK(memcmp(redone.data, read_dump("rearranged_page"), BLCKSZ) == 0);
 }

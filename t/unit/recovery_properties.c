@@ -149,9 +149,11 @@ histories_move_bytes(void)
 {
     int images = 0;
     int shifts_in_rows = 0;
+    int compactions = 0;
     int shifts_of_rows = 0;
 
-    for (int tries = 0; images == 0 || shifts_in_rows == 0 || shifts_of_rows == 0; tries++)
+    for (int tries = 0;
+         images == 0 || shifts_in_rows == 0 || compactions == 0 || shifts_of_rows == 0; tries++)
     {
         CHECK(tries < 1000);
         unit_begin_case(random_bits());
@@ -160,8 +162,9 @@ histories_move_bytes(void)
              record < engine.records + engine.record_count; record++)
         {
             images += record->type == RECORD_IMAGE;
-            shifts_in_rows += record->reads_page && record->type == RECORD_UPDATE;
-            shifts_of_rows += record->reads_page && record->type == RECORD_COMPACT;
+            compactions += record->reads_page && record->type == RECORD_COMPACT;
+            if (record->reads_page && record->type == RECORD_UPDATE)
+                *(starts_by_shifting_rows(record) ? &shifts_of_rows : &shifts_in_rows) += 1;
         }
     }
 }

@@ -1,5 +1,7 @@
 #include "unit.h"
 
+#include "page/patch_step.h"
+
 #define MAX_ALLOCATIONS 20000
 
 static void *allocations[MAX_ALLOCATIONS];
@@ -160,4 +162,15 @@ records_equal(const LogRecord *a, const LogRecord *b)
            a->speculative_token == b->speculative_token && a->cutoff_xid == b->cutoff_xid &&
            bytes_equal(a->lockers, b->lockers) && bytes_equal(a->before_image, b->before_image) &&
            bytes_equal(a->after_image, b->after_image) && bytes_equal(a->data, b->data);
+}
+
+bool
+starts_by_shifting_rows(const LogRecord *record)
+{
+    ByteReader in = byte_reader(record->after_image);
+    uint16 head;
+
+    take_bytes(&in, sizeof(uint64));
+    take_fixed(&in, &head, sizeof(head));
+    return !in.failed && head >> STEP_OFFSET_BITS == STEP_SHIFT;
 }

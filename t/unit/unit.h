@@ -48,5 +48,6 @@ extern Bytes random_edit(Bytes body, int max_size);
 
 extern bool bytes_equal(Bytes a, Bytes b);
 extern bool records_equal(const LogRecord *a, const LogRecord *b);
+extern bool starts_by_shifting_rows(const LogRecord *record);
 
 #endif

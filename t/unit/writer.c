@@ -91,7 +91,9 @@ writer_insert_many(const Bytes *bodies, int count, OffsetNumber *slots)
 bool
 writer_update(int slot, Bytes body)
 {
-    Room room = room_for_update(&engine.relation, &engine.page, slot, ROW_BODY_OFFSET + body.size);
+    Rearrangement plan;
+    Room room =
+        room_for_update(&engine.relation, &engine.page, slot, ROW_BODY_OFFSET + body.size, &plan);
     const char *row = page_row(engine.page.data, slot);
     Revision revision = {tuple_with_body(body), .before = row_version(row)};
     Lockers lockers;
