@@ -71,7 +71,7 @@ $standby->configure(hot_standby_feedback => 'on', wal_receiver_status_interval =
 $standby->restart;
 is(
     old_snapshot_after(
-        feedback => '(SELECT backend_xmin FROM pg_stat_replication)',
+        feedback => '(SELECT backend_xmin FROM pg_stat_replication WHERE backend_xmin IS NOT NULL)',
         statements => [ @overwrite, @index_churn, @purge, @map_set ]),
     $original,
     'feedback keeps everything the snapshot needs');
