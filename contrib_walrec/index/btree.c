@@ -40,8 +40,7 @@ btree_scan_entry(IndexScanDesc scan, BlockNumber *leaf)
     return (IndexTuple) (state->currTuples + item->tupleOffset);
 }
 
-/* A scan that lets go of its leaf notes the position, to tell later whether the leaf has changed.
- */
+/* A scan that lets go of its leaf notes the position, to tell later if the leaf has changed. */
 XLogRecPtr
 btree_scan_position(IndexScanDesc scan)
 {

@@ -64,8 +64,7 @@ extern void btree_keep_keys(IndexScanDesc scan);
 /* The entry that such a scan has just returned, and the leaf that it was read from. */
 extern IndexTuple btree_scan_entry(IndexScanDesc scan, BlockNumber *leaf);
 
-/* The pd_lsn that the scan's leaf had when it was read. Zero if not known, or for no B-tree scan.
- */
+/* The pd_lsn that a B-tree scan's leaf had when it was read. Zero if not known or no such scan. */
 extern XLogRecPtr btree_scan_position(IndexScanDesc scan);
 
 /* Whether the B-tree can be told that the row of the scan's entry is dead. */

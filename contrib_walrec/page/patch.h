@@ -44,8 +44,7 @@ extern void patch_write_changed(Patch *patch, int offset, const char *data, int 
 /* Like patch_write of bytes of the row just stamped, but logs where they are rather than what. */
 extern void patch_move(Patch *patch, int to, int from, int size);
 
-/* Likewise for whole rows that all go one distance: neighbours, highest first, at their new places.
- */
+/* Likewise for neighbouring rows that go one distance. Takes their new places, highest first. */
 extern void patch_shift_rows(Patch *patch, const Extent *rows, int count);
 
 /*
@@ -91,8 +90,7 @@ extern int patch_stamped_row(const LogRecord *record);
 
 extern void patch_apply(const LogRecord *record, char *page);
 
-/* For a page that holds only that row, as it was before: leaves out the shifts that made it room.
- */
+/* For a page that holds only that row, as it was before. Leaves out the shifts that made room. */
 extern void patch_apply_to_row(const LogRecord *record, char *page);
 
 /* Whether it gives a whole page whatever the page held before. */

@@ -198,8 +198,7 @@ apply_move(Step step, const char *before, char *page)
 
     memcpy(page + step.offset, before + step.from, step.size);
 
-    /* Each whole slot is stored, without a branch, so that the compiler can take several at once.
-     */
+    /* Every slot is stored whole and without a branch, so the compiler can do several at once. */
     for (int i = 0; i < slots; i++)
         new[i] = (Slot){new[i].offset + ((uint16) (old[i].offset - from) < size ? distance : 0),
                         new[i].capacity};

@@ -150,8 +150,7 @@ old_end(const char *page, const Extent *row)
     return old_offset(page, row) + row_size(page + old_offset(page, row));
 }
 
-/* How many rows from this one on go the same distance, with less than so many bytes between them.
- */
+/* How many rows from this one on go the same distance, and lie less than so many bytes apart. */
 static inline int
 rows_together(const char *page, const Extent *row, const Extent *end, int apart)
 {
@@ -159,7 +158,7 @@ rows_together(const char *page, const Extent *row, const Extent *end, int apart)
     const Extent *next = row + 1;
 
     while (next < end && next->offset - old_offset(page, next) == distance &&
-           (apart == BLCKSZ || old_offset(page, next - 1) - old_end(page, next) < apart))
+           old_offset(page, next - 1) - old_end(page, next) < apart)
         next++;
     return (int) (next - row);
 }
