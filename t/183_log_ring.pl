@@ -9,6 +9,7 @@ use lib "$FindBin::RealBin/lib";
 
 use Test::More;
 use Walrec::Cluster;
+use Walrec::Trouble qw(trim_log);
 
 Walrec::Cluster::require_walrec();
 
@@ -33,6 +34,9 @@ SQL
 sub pages_evicted_by
 {
     my ($sql) = @_;
+
+    # The worker's analysis would otherwise read the last load's log through the cache.
+    trim_log($node->session);
     $node->restart;
     my $session = $node->session;
     $session->run('SELECT count(*) FROM cached');
