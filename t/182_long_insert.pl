@@ -97,6 +97,25 @@ CREATE TRIGGER tell AFTER INSERT ON t REFERENCING NEW TABLE AS added EXECUTE FUN
 $FILL
 SCRIPT
 
+my $by_cursor = $session->sqlstate(q{SELECT '<a/>'::xml}) ne '00000' ? '' : <<'SCRIPT';
+TRUNCATE t
+BEGIN; DECLARE c CURSOR FOR SELECT peek('calm')
+INSERT INTO t SELECT i, 1500, CASE i WHEN 1200 THEN cursor_to_xml('c', 1, false, true, '') END
+  FROM generate_series(1, 1500) i
+SELECT seen FROM t WHERE id = 1200
+COMMIT
+SCRIPT
+like_heap($node, 'so does a function that a built-in one calls', <<'SCRIPT' . $by_cursor);
+CREATE TABLE t (id int PRIMARY KEY, parent int REFERENCES t, seen text); CREATE TABLE notes (n int)
+CREATE TYPE mood AS ENUM ('calm')
+CREATE FUNCTION one() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN 1; END'
+CREATE FUNCTION peek(mood) RETURNS json LANGUAGE plpgsql AS
+  'BEGIN INSERT INTO notes VALUES (one()); RETURN to_json(count(*)) FROM t; END'
+CREATE CAST (mood AS json) WITH FUNCTION peek
+INSERT INTO t SELECT i, 1500, CASE i WHEN 1200 THEN to_json('calm'::mood) END FROM generate_series(1, 1500) i
+SELECT seen FROM t WHERE id = 1200
+SCRIPT
+
 like_heap($node, 'AFTER triggers and deferred constraints get each row, in order', <<"SCRIPT");
 CREATE TABLE t (id int PRIMARY KEY, n int)
 CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql AS

@@ -20,7 +20,7 @@ typedef struct LongInsert
     QueryDesc *query;
     ResultRelInfo *target;
     SubTransactionId subtransaction;
-    uint64 users_functions; /* at its start */
+    uint64 users_code; /* at its start */
     RowBatch *batch;
     TupleTableSlot *slot;
     ExprContext *context;
@@ -33,8 +33,8 @@ typedef struct LongInsert
 static ExecutorStart_hook_type next_start_hook;
 static ExecutorRun_hook_type next_run_hook;
 
-/* How often the executor has got ready to call a function that is not built in. */
-static uint64 users_functions;
+/* Counts the calls of users' functions that were compiled, and the statements within an INSERT. */
+static uint64 users_code;
 
 /* The statement that was started last, if it may write in batches. */
 static QueryDesc *candidate;
@@ -142,7 +142,7 @@ long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command
     /* A row with TOAST values goes alone: logical decoding expects it straight after them. */
     tuple = write_take_tuple(relation, slot, command, &should_free);
     Assert(!should_free);
-    if (insert->users_functions != users_functions || write_needs_toast(tuple, NULL))
+    if (insert->users_code != users_code || write_needs_toast(tuple, NULL))
     {
         flush(insert);
         return false;
@@ -160,15 +160,21 @@ long_insert_takes_row(Relation relation, TupleTableSlot *slot, CommandId command
     return true;
 }
 
+/* Code that may read the table is about to run. The running INSERT goes on row by row. */
+static void
+stop_batches(void)
+{
+    users_code++;
+    if (running && running->subtransaction == GetCurrentSubTransactionId())
+        flush(running);
+}
+
 /* A row of VALUES is compiled only when its turn comes, so rows may be waiting by then. */
 void
 long_insert_note_function(Oid function)
 {
-    if (function < FirstNormalObjectId)
-        return;
-    users_functions++;
-    if (running && running->subtransaction == GetCurrentSubTransactionId())
-        flush(running);
+    if (function >= FirstNormalObjectId)
+        stop_batches();
 }
 
 static bool
@@ -187,13 +193,17 @@ may_write_in_batches(const QueryDesc *query)
            node->mt_transition_capture == NULL && !(triggers && triggers->trig_insert_before_row);
 }
 
+/* Built-in functions run statements too: through a cursor, or through a cast that they look up. */
 static void
 on_start(QueryDesc *query, int flags)
 {
-    uint64 before = users_functions;
+    uint64 before;
 
+    if (running)
+        stop_batches();
+    before = users_code;
     (next_start_hook ? next_start_hook : standard_ExecutorStart)(query, flags);
-    candidate = users_functions == before && may_write_in_batches(query) ? query : NULL;
+    candidate = users_code == before && may_write_in_batches(query) ? query : NULL;
 }
 
 static pg_noinline void
@@ -201,7 +211,7 @@ run_candidate(QueryDesc *query, EXECUTOR_RUN_PARAMETERS)
 {
     LongInsert *outer = running;
     LongInsert insert = {query, ((ModifyTableState *) query->planstate)->resultRelInfo,
-                         GetCurrentSubTransactionId(), users_functions};
+                         GetCurrentSubTransactionId(), users_code};
 
     running = &insert;
     PG_TRY();
@@ -218,6 +228,8 @@ run_candidate(QueryDesc *query, EXECUTOR_RUN_PARAMETERS)
 static void
 on_run(QueryDesc *query, EXECUTOR_RUN_PARAMETERS)
 {
+    if (running)
+        stop_batches();
     if (query == candidate)
         run_candidate(query, EXECUTOR_RUN_ARGUMENTS);
     else
