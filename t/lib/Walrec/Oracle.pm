@@ -205,9 +205,16 @@ SELECT lsn, undoes_lsn
 FROM walrec_log((SELECT greatest(oldest_lsn, '$from') FROM walrec_stats)) WHERE type = 'CLR'
 SQL
 
-    # The worker may discard the start of the log under the first attempt.
-    my $result = $session->query($query);
-    $result = $session->run($query) if defined $result->{error};
+    # The worker may discard the start of the log under an attempt. Nothing else excuses an error.
+    my $oldest = 'SELECT oldest_lsn FROM walrec_stats';
+    my $result;
+    do
+    {
+        my $start = $session->value($oldest);
+        $result = $session->query($query);
+        die "$result->{sqlstate} $result->{error} in: $query\n"
+          if defined $result->{error} && $session->value($oldest) eq $start;
+    } while (defined $result->{error});
 
     # This commit flushes all that we have just read.
     $session->run("INSERT INTO heap_receipts VALUES (0); DELETE FROM heap_receipts WHERE id = 0");
