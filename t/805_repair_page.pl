@@ -185,4 +185,20 @@ $s->run(repair(8, $blocks[8]));
 is($s->value(q{SELECT v FROM t WHERE ctid = '(8,3)'}),
     2, "a backup's block serves once a later record confirms it");
 
+# The pages of a moved table have LSNs whose records name its old file.
+leave_open($node, 'UPDATE u SET v = 0')->run(q{PREPARE TRANSACTION 'keeps the log'});
+$s->run('DROP TABLE t');
+create_numbers($s, 't', 700);
+$s->run($_)
+  for 'SET allow_in_place_tablespaces = on', q{CREATE TABLESPACE moved LOCATION ''},
+  'ALTER TABLE t SET TABLESPACE moved';
+@places = map { table_place($s, 't', $_) } 0 .. 2;
+@images = map { image($node, $_) } 0 .. 2;
+@blocks = map { literal(read_block($node, $_)) } @places;
+update_block(2);
+damage(sub { flip_bit($node, $places[$_], 5000) for 1, 2 });
+refused(1, $blocks[1], qr/file was copied/, 'a block that is unchanged since SET TABLESPACE');
+$s->run($_) for repair(1, $images[1]), repair(2, $blocks[2]);
+is_deeply(rows_of($s, 't'), $rows, 'its image serves, and so does a block that changed later');
+
 done_testing();

@@ -140,9 +140,14 @@ refuse_foreign_image(const Repair *repair)
     if (log_reaches_image(repair) && repair->log_digest != image->label.log_digest)
         refuse(repair, "the image comes from another cluster, a copy of this one that has diverged",
                NULL);
+
+    /* A copy of a file keeps its pages' LSNs, whose records name the original. */
     if (image && !image->labelled && !repair->image_is_ours &&
         page_lsn(image->page.data) >= repair->start_lsn)
-        refuse(repair, "the image comes from another table or cluster", NULL);
+        refuse(
+            repair,
+            "the image comes from another table or cluster, or is unchanged since the table's file was copied",
+            "Pass walrec_page_image() of the same block from a standby.");
 }
 
 static bool

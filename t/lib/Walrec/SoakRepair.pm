@@ -12,6 +12,7 @@ use Walrec::Files qw(overwrite flip_bit);
 my $PAGES = 6;
 my $BLOCK_SIZE = 8192;
 my $SECTOR_SIZE = 512;
+my $PAGE_LSN_OFFSET = 21;
 
 # Bytes before the first are the server's, and the rest are the pageLSN and the checksum.
 my @COMPARED = ([ 10, 11 ], [ 36, $BLOCK_SIZE - 36 ]);
@@ -62,6 +63,17 @@ sub _damage
     return overwrite($node, $page, $SECTOR_SIZE * $random->below(16), $random->noise($SECTOR_SIZE));
 }
 
+# No record confirms a block that has not changed since SET TABLESPACE copied it.
+sub _predates_its_file
+{
+    my ($session, $page) = @_;
+    my $lsn = unpack 'Q<', substr(_bytes($page->{old_image}), $PAGE_LSN_OFFSET, 7) . "\0";
+    return $session->value(<<"SQL") eq 't';
+SELECT count(*) = 0 FROM walrec_log_outline()
+WHERE relation = '$page->{table}'::regclass AND block = $page->{block} AND lsn - '0/0' >= $lsn
+SQL
+}
+
 # Any base may be refused but the last, and the older image only once the log has moved past it.
 sub _repair
 {
@@ -81,6 +93,8 @@ sub _repair
           && ( $kind !~ /image/
             || $kind eq 'old_image'
             && $session->value("SELECT oldest_lsn > '$self->{from}' FROM walrec_stats") eq 't');
+        $is_due ||=
+          $kind eq 'file' && $error =~ /file was copied/ && _predates_its_file($session, $page);
         die "a repair from the $kind fails: $error\n" if !$is_due;
     }
     return;
